@@ -1,0 +1,77 @@
+"""Phase shifters: their finite steps, and digital ones for sources with a channel for each element."""
+
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from hardware.array import Layout, Samples
+from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo
+from hardware.limits import check_slot_size
+from hardware.source_options import SourceOptions
+
+
+def quantise(weights: Samples, bits: int) -> Samples:
+    """The nearest unit-norm weights (K, M) that phase shifters of this many bits can hold."""
+    step_rad = 2 * np.pi / 2**bits
+    phase_rad = np.round(np.angle(weights).astype(np.float64) / step_rad) * step_rad
+    return np.asarray(np.exp(1j * phase_rad) / np.sqrt(weights.shape[1]), np.complex64)
+
+
+class DigitalShifters(FrontEnd):
+    """Forms the subarrays of `layout` from the first K·M channels of an element-level front-end."""
+
+    def __init__(self, source: FrontEnd, layout: Layout) -> None:
+        self._source = source
+        self._layout = layout
+        self._members = np.array(layout.members)
+        self._in_order = bool((self._members.ravel() == np.arange(self._members.size)).all())
+        self._beams = Beams.broadside(layout)
+        self._source_info: SourceInfo | None = None
+        self._follow_source()
+
+    def _follow_source(self) -> None:
+        if self._source.info is not self._source_info:
+            self._source_info = self._source.info
+            self.info = msgspec.structs.replace(self._source_info, layout=self._layout, recorded_plan=None)
+
+    def set_weights(self, beams: Beams) -> None:
+        if self._layout.elements > 1:
+            self._beams = beams
+
+    def read(self, snapshots: int) -> Slot | None:
+        check_slot_size(self._source.info.layout.subarrays, snapshots)
+        slot = self._source.read(snapshots)
+        self._follow_source()
+        if slot is None:
+            return None
+        subarrays, elements = self._members.shape
+        used = slot.samples[: self._members.size] if self._in_order else slot.samples[self._members.ravel()]
+        if elements == 1:
+            samples = used if used.flags.forc else np.ascontiguousarray(used)
+        else:
+            grouped = np.ascontiguousarray(used).reshape(subarrays, elements, -1)
+            # A NaN in a file must reach the estimator, which names it.
+            with np.errstate(invalid="ignore", over="ignore"):
+                samples = (self._beams.weights.conj()[:, None, :] @ grouped)[:, 0]
+        clipped = slot.clipped and tuple(
+            np.flatnonzero(np.isin(self._members, slot.clipped).any(axis=1)).tolist()
+        )
+        return replace(slot, samples=samples, beams=self._beams, clipped=clipped)
+
+    def _apply(self, change: Adjustment) -> None:
+        self._source.adjust(change)
+        self._follow_source()
+
+    def close(self) -> None:
+        self._source.close()
+
+
+def as_asked(source: FrontEnd, options: SourceOptions) -> FrontEnd:
+    """A front-end with a channel for each element, as the array that the options ask for."""
+    try:
+        layout = options.layout_within(source.info.layout)
+    except BaseException:
+        source.close()
+        raise
+    return source if layout == source.info.layout else DigitalShifters(source, layout)

@@ -1,0 +1,69 @@
+"""Quantities as people type them."""
+
+import math
+import re
+from decimal import Decimal
+from typing import Literal
+
+import msgspec
+
+from hardware.errors import InputError
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*)", re.ASCII | re.DOTALL)
+_HERTZ = re.compile(r"([kmg]?)(?:hz|s/s|sps)?")
+_PREFIX_EXPONENT = {"": 0, "k": 3, "m": 6, "g": 9}
+_METRES = {"m": "1", "cm": "0.01", "mm": "0.001", "in": "0.0254"}
+_WAVELENGTHS = ("", "λ", "lambda", "wavelength", "wavelengths")
+
+Unit = Literal["wavelength", "m"]
+
+
+class Length(msgspec.Struct, frozen=True):
+    """A distance in metres, or in wavelengths of the signal."""
+
+    value: float
+    unit: Unit = "wavelength"
+
+    def __str__(self) -> str:
+        return f"{self.value!r}{'m' if self.unit == 'm' else ''}"
+
+
+def _split(text: str) -> tuple[Decimal, str] | None:
+    """A number and its lower-case unit. Decimal keeps 2.4G and 2400 MHz the same float."""
+    match = _QUANTITY.fullmatch(" ".join(text.replace("−", "-").split()))
+    return (Decimal(match[1]), match[2].lower()) if match else None
+
+
+def parse_hz(text: str) -> float:
+    """Read `2.4e9`, `2.4G` or `2400 MHz`. Nobody tunes in millihertz, so `m` is mega too."""
+    parts = _split(text)
+    if parts and (unit := _HERTZ.fullmatch(parts[1])):
+        value = float(parts[0].scaleb(_PREFIX_EXPONENT[unit[1]]))
+        if math.isfinite(value):
+            return value
+    raise InputError(f"{text!r} is not a frequency; write it like 2.4e9, 2.4G or 2400 MHz")
+
+
+def parse_length(text: str) -> Length:
+    """Read `0.5` (wavelengths), `14mm`, `1.4 cm` or `0.014m`."""
+    parts = _split(text)
+    if parts and parts[1] in _WAVELENGTHS:
+        return Length(float(parts[0]))
+    if parts and parts[1] in _METRES:
+        return Length(float(parts[0] * Decimal(_METRES[parts[1]])), "m")
+    raise InputError(f"{text!r} is not a length; write wavelengths like 0.5, or give a unit like 14mm")
+
+
+def format_hz(value_hz: float) -> str:
+    """The shortest usual spelling, which `parse_hz` reads back."""
+    for scale, prefix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if abs(value_hz) >= scale:
+            return f"{value_hz / scale:.10g} {prefix}Hz"
+    return f"{value_hz:.10g} Hz"
+
+
+def wrap_deg(angle_deg: float) -> float:
+    """The same direction in (−180°, 180°]."""
+    return angle_deg if -180.0 < angle_deg <= 180.0 else 180.0 - (180.0 - angle_deg) % 360.0

@@ -1,0 +1,1 @@
+"""From slots to directions, and to people."""

@@ -1,0 +1,57 @@
+"""What the engine says about a slot."""
+
+from typing import Literal
+
+import msgspec
+
+Status = Literal["ok", "ambiguous", "no-signal", "invalid"]
+
+
+class Source(msgspec.Struct, frozen=True):
+    """One emitter in one slot."""
+
+    angle_deg: float
+    sigma_deg: float
+    snr_db: float
+
+
+class Record(msgspec.Struct, frozen=True, kw_only=True):
+    """One line of JSON Lines. docs/output.md explains each key."""
+
+    slot: int
+    time_s: float | None
+    method: str
+    status: Status
+    reason: str | None = None
+    angle_deg: float | None = None
+    sigma_deg: float | None = None
+    slots_used: int = 1
+    track_deg: float | None = None
+    track_sigma_deg: float | None = None
+    snr_db: float | None = None
+    sector_deg: tuple[float, ...] = ()
+    sector_power_db: tuple[float, ...] = ()
+    sources: tuple[Source, ...] = ()
+    rival_deg: tuple[float, ...] = ()
+    clipped: tuple[int, ...] = ()
+    dropped: int = 0
+    truth_deg: float | None = None
+
+
+class Detail(msgspec.Struct, frozen=True, kw_only=True):
+    """What only a display needs. It costs more than the estimate, so it is made on request."""
+
+    likelihood_deg: tuple[float, ...]  # rising, across the field of view; empty for an invalid slot
+    likelihood: tuple[float, ...]  # the share of the slot's power that a wave from there explains, 0 to 1
+    rf_offset_hz: tuple[float, ...]  # rising, the whole band; cycles a sample where the rate is unknown
+    rf_power_db: tuple[float, ...]  # dBFS in each bin, averaged over channels
+    channel_level_db: tuple[float, ...]  # dBFS
+
+
+class Outcome(msgspec.Struct, frozen=True):
+    """A slot's record, where the `track` plan should point next, and any warnings not given before."""
+
+    record: Record
+    aim_deg: tuple[float, ...] = ()
+    warnings: tuple[str, ...] = ()
+    detail: Detail | None = None
