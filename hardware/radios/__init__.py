@@ -1,0 +1,29 @@
+"""Live radios. A driver is imported only when its board is asked for."""
+
+from importlib import import_module
+
+from hardware.errors import InputError
+from hardware.frontend import FrontEnd
+from hardware.radios.options import RadioOptions
+from hardware.source_options import SourceOptions
+from hardware.text import suggest
+
+# Each board's module in this package, and the function there that opens it.
+_DRIVERS = {
+    "phaser": ("phaser", "open_phaser"),
+    "ad9361": ("ad9361", "open_ad9361"),
+    "fmcomms5": ("ad9361", "open_fmcomms5"),
+    "quad-mxfe": ("quad_mxfe", "open_quad_mxfe"),
+    "kraken": ("kraken", "open_kraken"),
+    "gnuradio": ("gnuradio", "open_gnuradio"),
+}
+BOARDS = tuple(_DRIVERS)
+
+
+def open_radio(board: str, options: RadioOptions, source: SourceOptions) -> FrontEnd:
+    """Connect to a radio. Later reads raise `LinkError` while it is out of reach, and reconnect."""
+    if board not in _DRIVERS:
+        raise InputError(f"{board!r} is not one of the boards ({', '.join(BOARDS)}){suggest(board, BOARDS)}")
+    module, function = _DRIVERS[board]
+    front_end: FrontEnd = getattr(import_module(f"{__name__}.{module}"), function)(options, source)
+    return front_end
