@@ -1,0 +1,90 @@
+"""Several files as one: side by side as channels, or one after another."""
+
+import logging
+import re
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from hardware.errors import InputError
+from replay.dataset import Dataset, Marks, Stretch, Tuning
+from replay.stores import Joined, Stacked
+
+log = logging.getLogger(__name__)
+
+
+def in_natural_order(paths: Sequence[Path]) -> list[Path]:
+    """Names that differ only in their numbers go by those (ch2 before ch10); others stay as given."""
+    pieces = {path: re.split(r"([0-9]+)", str(path).lower()) for path in paths}
+    if len({tuple(each[::2]) for each in pieces.values()}) > 1:
+        return list(paths)
+    ordered = sorted(paths, key=lambda path: [int(number) for number in pieces[path][1::2]])
+    if list(paths) not in (ordered, sorted(paths)):
+        log.warning("files are taken in the order of their numbers; --channel-order gives another")
+    return ordered
+
+
+def side_by_side(name: str, datasets: Sequence[Dataset]) -> Dataset:
+    """Recordings made at the same time, as the channels of one array."""
+    places = [each.channel for each in datasets]
+    if None not in places and len(set(places)) == len(places):
+        datasets = sorted(datasets, key=lambda each: each.channel or 0)
+    store = Stacked(name, [each.store for each in datasets])
+    longest = max(each.store.length for each in datasets)
+    if longest > store.length:
+        shortest = min(datasets, key=lambda each: each.store.length)
+        if not store.length:
+            raise InputError(f"{shortest.name} holds no samples; leave it out")
+        log.warning(
+            "the channels differ in length: %s has %d snapshots of up to %d, and only those are used",
+            *(shortest.name, store.length, longest),
+        )
+    if len({each.origin for each in datasets} - {None}) > 1:
+        log.warning("%s: the channels say that they start at different times; bearings may be wrong", name)
+    timelines = [[s for s in each.timeline.stretches() if s.start < store.length] for each in datasets]
+    starts = [[stretch.start for stretch in timeline] for timeline in timelines]
+    marks = []
+    for start in sorted(set().union(*starts)):
+        now = [line[bisect_right(at, start) - 1] for line, at in zip(timelines, starts, strict=True)]
+        marks.append(_together(name, start, datasets, now))
+    layout = next((each.layout for each in datasets if each.layout is not None), None)
+    format = f"{datasets[0].format}, {len(datasets)} files side by side"
+    return Dataset(name, format, store, Marks(marks, store.length), layout)
+
+
+def _together(name: str, start: int, datasets: Sequence[Dataset], now: Sequence[Stretch]) -> Stretch:
+    gaps = {stretch.gap if stretch.start == start else 0 for stretch in now}
+    if len(gaps) > 1:
+        raise InputError(f"{name}: the channels lost different samples at {start}, so they are out of step")
+    frequencies = {stretch.tuning.frequency_hz for stretch in now} - {None}
+    rates = {stretch.tuning.sample_rate_hz for stretch in now} - {None}
+    if len(frequencies) > 1 or len(rates) > 1:
+        what = "sample rate" if len(rates) > 1 else "frequency"
+        raise InputError(f"{name}: the files differ in {what}, so they are not the channels of one array")
+    phases = [s.phase_deg or (0.0,) * each.store.channels for s, each in zip(now, datasets, strict=True)]
+    return Stretch(
+        start,
+        Tuning(next(iter(frequencies), None), next(iter(rates), None)),
+        gap=gaps.pop(),
+        truth_deg=next((stretch.truth_deg for stretch in now if stretch.truth_deg is not None), None),
+        phase_deg=sum(phases, ()) if any(stretch.phase_deg for stretch in now) else (),
+    )
+
+
+def in_turn(name: str, datasets: Sequence[Dataset]) -> Dataset:
+    """Separate recordings of one array. Estimation starts afresh with each."""
+    if own := next((each for each in datasets if each.first.tuning.recorded), None):
+        raise InputError(f"{own.name} is a recording with settings of its own; replay it alone")
+    if len({each.layout for each in datasets}) > 1:
+        raise InputError(f"{name} describe different arrays; replay each alone")
+    store = Joined(name, [each.store for each in datasets])
+    log.warning("the %d files have %d channels each, and are played in turn", len(datasets), store.channels)
+    marks, before = [], 0
+    for each in datasets:
+        for stretch in each.timeline.stretches():
+            restart = stretch.restart or (before > 0 and stretch.start == 0)
+            marks.append(replace(stretch, start=before + stretch.start, restart=restart))
+        before += each.store.length
+    format = f"{datasets[0].format}, {len(datasets)} files in turn"
+    return Dataset(name, format, store, Marks(marks, store.length), datasets[0].layout)

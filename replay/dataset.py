@@ -1,0 +1,134 @@
+"""What every reader is asked, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from hardware.array import Layout
+from hardware.errors import InputError
+from hardware.frontend import Beams, SourceInfo
+from replay.disk import Blob, Disk
+from replay.options import ReplayOptions
+from replay.stores import Store
+
+
+@dataclass(frozen=True)
+class Request:
+    """One file to open. `elements` is K·M where the options state it: a hint at a matrix's orientation."""
+
+    path: Path
+    blob: Blob
+    disk: Disk
+    options: ReplayOptions
+    elements: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Tuning:
+    """What the receiver was set to. `recorded` is all that a recording of ours says of its source."""
+
+    frequency_hz: float | None = None
+    sample_rate_hz: float | None = None
+    gain_db: float | None = None
+    recorded: SourceInfo | None = None
+    setup: int = 0  # tells apart a recording's setups, even equal ones
+
+
+@dataclass(frozen=True, slots=True)
+class Stretch:
+    """From snapshot `start` of the store on, samples with no gap and no change. No slot spans two."""
+
+    start: int
+    tuning: Tuning = Tuning()
+    length: int = 0
+    gap: int = 0  # snapshots lost just before it
+    tick: int = 0  # snapshots before it, lost ones included
+    restart: bool = False
+    truth_deg: float | None = None
+    clipped: tuple[int, ...] = ()
+    phase_deg: tuple[float, ...] = ()  # what the receiver added to each channel
+    # Only a recording of ours knows the rest.
+    index: int | None = None
+    time_s: float | None = None
+    beams: Beams | None = None
+    by_channel: bool = False  # its samples were in C order
+
+
+class Timeline(ABC):
+    """A store's stretches, in order."""
+
+    @abstractmethod
+    def stretches(self, position: int = 0, snapshots: int | None = None) -> Iterator[Stretch]:
+        """From the one that holds snapshot `position` on, for cutting into slots of `snapshots`."""
+
+    def check_snapshots(self, snapshots: int) -> None:  # noqa: B027 (most files can be cut anywhere)
+        """Refuse a slot length that cannot suit the file."""
+
+
+class Marks(Timeline):
+    """The stretches that begin at `marks`, whose lengths and ticks are worked out here."""
+
+    def __init__(self, marks: Sequence[Stretch], length: int) -> None:
+        kept: list[Stretch] = []
+        for mark in marks:
+            if kept and mark.start >= length:
+                break
+            if kept and mark.start == kept[-1].start:
+                empty = kept.pop()
+                mark = replace(mark, gap=mark.gap + empty.gap, restart=mark.restart or empty.restart)
+            if not kept or mark.gap or mark.restart or _state(mark) != _state(kept[-1]):
+                kept.append(mark)
+        self._starts = [mark.start for mark in kept]
+        self._stretches = []
+        lost = 0
+        for mark, end in zip(kept, [*self._starts[1:], length], strict=True):
+            lost += mark.gap
+            self._stretches.append(replace(mark, length=end - mark.start, tick=mark.start + lost))
+
+    def stretches(self, position: int = 0, snapshots: int | None = None) -> Iterator[Stretch]:
+        first = max(0, bisect_right(self._starts, position) - 1)
+        return map(self._stretches.__getitem__, range(first, len(self._stretches)))
+
+
+def _state(mark: Stretch) -> tuple[object, ...]:
+    return mark.tuning, mark.truth_deg, mark.clipped, mark.phase_deg
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """An opened file, or several as one."""
+
+    name: str
+    format: str
+    store: Store
+    timeline: Timeline
+    layout: Layout | None = None
+    channel: int | None = None  # its place in the array, for a file of one channel that says so
+    origin: int | None = None  # the receiver's own count of its first snapshot
+    hint: str = field(default="", kw_only=True)  # the likely cure, should it hold only one channel
+
+    @classmethod
+    def plain(cls, name: str, format: str, store: Store, tuning: Tuning | None = None) -> "Dataset":
+        """One unbroken stretch."""
+        return cls(name, format, store, Marks([Stretch(0, tuning or Tuning())], store.length))
+
+    @property
+    def first(self) -> Stretch:
+        """The stretch that it starts with."""
+        return next(self.timeline.stretches())
+
+
+def choose(request: Request, things: str, candidates: Sequence[str], known: Sequence[str] = ()) -> str:
+    """The member that --variable names, or else the only candidate."""
+    wanted = request.options.variable
+    if wanted is None and len(candidates) == 1:
+        return candidates[0]
+    if wanted is not None and wanted in (known or candidates):
+        return wanted
+    names = candidates if wanted is None else known or candidates
+    listed = ", ".join(map(repr, names[:12])) + (", …" if len(names) > 12 else "")
+    if wanted is not None:
+        raise InputError(f"{request.path} has no {wanted!r}; --variable can be {listed or 'nothing in it'}")
+    raise InputError(f"{request.path} holds several {things} ({listed}); choose one with --variable")

@@ -1,0 +1,135 @@
+"""From the files that someone names to one dataset."""
+
+import logging
+import lzma
+import math
+import struct
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from hardware.errors import InputError, RunError
+from hardware.limits import MAX_SUBARRAYS
+from hardware.source_options import SourceOptions
+from replay.catalogue import format_of
+from replay.combine import in_natural_order, in_turn, side_by_side
+from replay.dataset import Dataset, Request
+from replay.disk import Disk
+from replay.encoding import Encoding
+from replay.options import ReplayOptions
+from replay.stores import Paired
+
+log = logging.getLogger(__name__)
+
+# What the libraries under the readers raise on meeting a damaged file.
+_DAMAGE = (
+    *(ValueError, OSError, EOFError, OverflowError, RuntimeError, KeyError, MemoryError, StopIteration),
+    *(struct.error, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile),
+)
+# Beyond 2^±24, the fourth powers that detection takes could leave the range of float32.
+_SAFE_EXPONENT = 24
+_PROBE_VALUES = 4096
+
+
+def open_dataset(paths: Sequence[Path], options: ReplayOptions, source: SourceOptions, disk: Disk) -> Dataset:
+    """Files of one channel lie side by side; files of several follow one another."""
+    if not paths:
+        raise InputError("name a file to read")
+    elements = source.subarrays and source.subarrays * (source.elements or 1)
+    each_file = options
+    if len(paths) > 1 and options.channels == len(paths):
+        each_file = msgspec.structs.replace(options, channels=None)
+    requests = [Request(path, disk.open(path), disk, each_file, elements) for path in in_natural_order(paths)]
+    name = str(paths[0]) if len(paths) == 1 else f"{requests[0].path} … {requests[-1].path.name}"
+    datasets = [_paired(each, options) for each in _read(name, requests)]
+    if len(datasets) == 1:
+        dataset = datasets[0]
+    elif all(each.store.channels == 1 for each in datasets):
+        dataset = side_by_side(name, datasets)
+    else:
+        dataset = in_turn(name, datasets)
+    store = dataset.store
+    if store.channels > MAX_SUBARRAYS:
+        raise InputError(f"{name} has {store.channels} channels, past the limit of {MAX_SUBARRAYS}")
+    if options.channels not in (None, store.channels):
+        raise InputError(f"{name} has {store.channels} channels, not {options.channels}; correct --channels")
+    if not store.length:
+        raise InputError(f"{name} holds no samples")
+    return dataset
+
+
+def _read(name: str, requests: Sequence[Request]) -> list[Dataset]:
+    if empty := next((request for request in requests if not request.blob.size), None):
+        raise InputError(f"{empty.path} is empty")
+    datasets: dict[str, Dataset] = {}
+    for request in requests:
+        with _naming_damage(str(request.path)):
+            dataset = format_of(request).open(request)
+        # A wildcard names both files of a pair.
+        datasets.setdefault(dataset.name, dataset)
+    return list(datasets.values())
+
+
+@contextmanager
+def _naming_damage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, RunError):
+        raise
+    except _DAMAGE as error:
+        detail = " ".join(str(error).split())[:160] or "it ends too soon"
+        raise InputError(f"{name} is damaged or in another format ({detail}); copy it again") from error
+
+
+def _paired(dataset: Dataset, options: ReplayOptions) -> Dataset:
+    if not options.iq_pairs:
+        return dataset
+    if dataset.store.encoding.is_complex:
+        raise InputError(f"{dataset.name} is IQ already; leave out --iq-pairs")
+    if dataset.store.channels % 2:
+        raise InputError(f"--iq-pairs needs an even number of channels; {dataset.name} has an odd one")
+    return replace(dataset, store=Paired(dataset.store))
+
+
+def check_playable(dataset: Dataset) -> None:
+    """Refuse a dataset that cannot give a direction."""
+    store = dataset.store
+    if not store.encoding.is_complex:
+        raise InputError(
+            f"{dataset.name} is real-valued, and a direction needs IQ samples; "
+            "if its channels are I and Q in turn, give --iq-pairs"
+        )
+    if store.channels < 2:
+        hint = dataset.hint or "name one file for each channel"
+        raise InputError(f"{dataset.name} holds one channel, and a direction needs two or more; {hint}")
+
+
+def encoding_for(dataset: Dataset, options: ReplayOptions) -> Encoding:
+    """The dataset's encoding with the full scale asked for, or one that single precision can work with."""
+    store = dataset.store
+    if options.full_scale is not None:
+        return store.encoding.with_full_scale(options.full_scale)
+    if store.encoding.rails is not None or dataset.first.tuning.recorded is not None:
+        return store.encoding
+    count = min(store.length, max(1, _PROBE_VALUES // store.channels))
+    starts = {(store.length - count) * quarter // 4 for quarter in range(5)}
+    with np.errstate(all="ignore"):
+        sizes = np.abs(np.concatenate([store.read(at, count).ravel() for at in starts]).astype(np.float64))
+        sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    # A quantile, so that one wild value or a dead channel does not set the scale.
+    _, exponent = math.frexp(np.sort(sizes)[sizes.size * 9 // 10]) if sizes.size else (0, 0)
+    if abs(exponent) <= _SAFE_EXPONENT:
+        return store.encoding
+    full_scale = 2.0 ** min(exponent, 1023)
+    log.warning(
+        "%s has values near %.0e, so that is taken as full scale; --full-scale gives another",
+        *(dataset.name, full_scale),
+    )
+    return replace(store.encoding, full_scale=full_scale)

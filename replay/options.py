@@ -1,0 +1,50 @@
+"""The options that say how files are read and played."""
+
+from typing import Annotated, Literal
+
+from msgspec import field
+
+from hardware.errors import InputError
+from hardware.limits import MAX_SUBARRAYS
+from hardware.options import Option, Options
+
+
+class ReplayOptions(Options, frozen=True, kw_only=True):
+    """What is left as None follows from the file."""
+
+    format: Annotated[
+        str | None,
+        Option("Where the name does not tell: cf32, cf64, ci16, ci8, cu8, sigmf, npy, mat, wav…", "F"),
+    ] = None
+    channels: Annotated[
+        int | None, Option("Channels in the file, where it does not tell.", "N", low=1, high=MAX_SUBARRAYS)
+    ] = None
+    variable: Annotated[
+        str | None, Option("The variable or recording to read, where the file holds several.", "NAME")
+    ] = None
+    channels_in: Annotated[
+        Literal["rows", "columns"] | None, Option("Whether a matrix's channels are its rows or its columns.")
+    ] = None
+    iq_pairs: Annotated[bool, Option("Take real channels two at a time, as I and Q.")] = False
+    full_scale: Annotated[
+        float | None,
+        Option("The stored value of the ADC's full scale (2048 for a Pluto).", "VALUE", low=1e-30, high=1e30),
+    ] = None
+    channel_order: Annotated[
+        tuple[int, ...],
+        Option("The file's channels in the array's order, counted from 0.", "0,2,1,3", low=0),
+    ] = ()
+    conjugate: Annotated[bool, Option("Conjugate the samples, where I and Q were swapped.")] = False
+    start_s: Annotated[float, Option("Start this far into the file.", "SECONDS", low=0, high=1e12)] = field(
+        default=0.0, name="start"
+    )
+    duration_s: Annotated[float | None, Option("Play only this much.", "SECONDS", low=1e-12, high=1e12)] = (
+        field(default=None, name="duration")
+    )
+    speed: Annotated[float | None, Option("Play at this multiple of real time.", "X", low=1e-9)] = None
+    loop: Annotated[bool, Option("Start again at the end.")] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(set(self.channel_order)) != len(self.channel_order):
+            raise InputError("--channel-order names a channel twice; name each at most once")

@@ -1,0 +1,247 @@
+"""Files as a front-end. It never sleeps and loses nothing: pacing is the caller's."""
+
+import logging
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from hardware.array import Layout, Samples
+from hardware.errors import InputError
+from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo
+from hardware.limits import MAX_SLOT_BYTES, check_slot_size
+from hardware.shifters import as_asked
+from hardware.source_options import SourceOptions
+from replay.dataset import Dataset, Stretch, Tuning
+from replay.disk import Disk
+from replay.opening import check_playable, encoding_for, open_dataset
+from replay.options import ReplayOptions
+from replay.stores import ReadAhead
+
+log = logging.getLogger(__name__)
+
+USUAL_SNAPSHOTS = 1024
+
+
+def open_replay(
+    paths: Sequence[Path], options: ReplayOptions | None = None, source: SourceOptions | None = None
+) -> FrontEnd:
+    """Open recorded IQ. Unless it or `source` says otherwise, it is a digital half-wavelength line."""
+    options, source, disk = options or ReplayOptions(), source or SourceOptions(), Disk()
+    try:
+        player = Player(
+            open_dataset([Path(path) for path in paths], options, source, disk), options, source, disk
+        )
+    except BaseException:
+        disk.close()
+        raise
+    return as_asked(player, source)
+
+
+class Player(FrontEnd):
+    """Cuts a dataset's stretches into slots.
+
+    What is left of a stretch after its last whole slot is left out, but a stretch shorter than one
+    slot is played as it is. A recording of ours keeps its own slots until another length is asked for.
+    """
+
+    def __init__(self, dataset: Dataset, options: ReplayOptions, source: SourceOptions, disk: Disk) -> None:
+        check_playable(dataset)
+        self._dataset, self._source, self._disk = dataset, source, disk
+        self._conjugate, self._loop = options.conjugate, options.loop
+        self._store = ReadAhead(dataset.store) if dataset.store.scattered else dataset.store
+        self._encoding = encoding_for(dataset, options)
+        self._order = _channel_order(dataset, options)
+        self._begin, self._end = self._window(options)
+        # None plays a recording's slots as they were.
+        self._cut = source.snapshots
+        self._own_lengths: set[int] = set()
+        self._tuning: Tuning | None = None
+        self._seek(self._begin)
+        self._restart = self._warned = False
+        self._left_out = 0
+        self._describe(self._stretch or dataset.first)
+        check_slot_size(self._store.channels, self.info.snapshots)
+        if self._cut is not None:
+            dataset.timeline.check_snapshots(self._cut)
+        if (self._cut or 0) > self._end - self._begin:
+            raise InputError(
+                f"{dataset.name} has only {self._end - self._begin} snapshots to play; lower --snapshots"
+            )
+
+    def _rate_hz(self, tuning: Tuning) -> float | None:
+        return self._source.sample_rate_hz or tuning.sample_rate_hz
+
+    def _time_s(self, stretch: Stretch, position: int) -> float | None:
+        rate_hz, into = self._rate_hz(stretch.tuning), position - stretch.start
+        if stretch.time_s is not None and rate_hz == stretch.tuning.sample_rate_hz:
+            return stretch.time_s + (into / rate_hz if rate_hz else 0)
+        return (stretch.tick + into) / rate_hz if rate_hz else None
+
+    def _window(self, options: ReplayOptions) -> tuple[int, int]:
+        begin = self._position_at(options.start_s) if options.start_s else 0
+        if begin >= self._store.length:
+            raise InputError(f"--start {options.start_s:g} is past the end of {self._dataset.name}")
+        if options.duration_s is None:
+            return begin, self._store.length
+        end = self._position_at(options.start_s + options.duration_s)
+        if end <= begin:
+            raise InputError(f"{self._dataset.name} has no samples in that time; raise --duration")
+        return begin, end
+
+    def _position_at(self, elapsed_s: float) -> int:
+        """The first snapshot that is at least this long after the file's first."""
+        first_s = None
+        for stretch in self._dataset.timeline.stretches():
+            rate_hz, time_s = self._rate_hz(stretch.tuning), self._time_s(stretch, stretch.start)
+            if rate_hz is None or time_s is None:
+                raise InputError(
+                    f"--start and --duration are in seconds, but {self._dataset.name} has no sample rate; "
+                    "give --sample-rate"
+                )
+            first_s = time_s if first_s is None else first_s
+            into = max(0, round((first_s + elapsed_s - time_s) * rate_hz))
+            if into < stretch.length:
+                return stretch.start + into
+        return self._store.length
+
+    def _describe(self, stretch: Stretch) -> None:
+        """Make `info` say what holds in this stretch."""
+        if stretch.tuning is self._tuning or stretch.tuning == self._tuning:
+            return
+        tuning = self._tuning = stretch.tuning
+        channels = len(self._order) or self._store.channels
+        usual = min(USUAL_SNAPSHOTS, self._end - self._begin, MAX_SLOT_BYTES // (8 * channels))
+        known = tuning.recorded or SourceInfo(
+            label="", layout=Layout.line(channels), snapshots=usual, gain_db=tuning.gain_db
+        )
+        layout = known.layout if tuning.recorded else self._dataset.layout or known.layout
+        if layout.elements > 1:
+            layout = self._source.layout_within(layout)
+        elif layout.subarrays != channels:
+            # Some of the channels were chosen, and each keeps its place.
+            layout = Layout.of([layout.positions[n] for n in sorted(self._order)], 1, layout.unit)
+        self._own_lengths.add(known.snapshots)
+        self._broadside = Beams.broadside(layout)
+        self.info = msgspec.structs.replace(
+            known,
+            label=Path(self._dataset.name).name,
+            layout=layout,
+            snapshots=self._source.snapshots or known.snapshots,
+            frequency_hz=self._source.frequency_hz or tuning.frequency_hz,
+            sample_rate_hz=self._rate_hz(tuning),
+            realtime=False,
+            length_snapshots=self._end - self._begin,
+            controls=("position", "loop"),
+        )
+
+    def _seek(self, position: int, *, restart: bool = True) -> None:
+        self._stretches = self._dataset.timeline.stretches(position, self._cut)
+        self._stretch = stretch = next(self._stretches, None)
+        if stretch is not None and stretch.index is not None and self._cut is None:
+            position = stretch.start
+        self._position = position
+        if restart:
+            self._restart, self._index = True, -1
+            self._gap = stretch.gap if stretch is not None and position == 0 else 0
+
+    def set_weights(self, beams: Beams) -> None:
+        """A file's weights are what they were."""
+
+    def read(self, snapshots: int) -> Slot | None:
+        check_slot_size(self._store.channels, snapshots)
+        if snapshots != self._cut and (self._cut is not None or snapshots not in self._own_lengths):
+            self._dataset.timeline.check_snapshots(snapshots)
+            self._cut = snapshots
+            self._seek(self._position, restart=False)
+        while True:
+            if (stretch := self._stretch) is None or self._position >= self._end:
+                if not self._wrap():
+                    return None
+                continue
+            left = min(stretch.start + stretch.length, self._end) - self._position
+            if left > 0 and stretch.index is not None and self._cut is None:
+                return self._slot(stretch, stretch.length)
+            whole = self._position == max(stretch.start, self._begin)
+            if left >= snapshots or (whole and left > 0):
+                return self._slot(stretch, min(left, snapshots))
+            self._left_out += left
+            self._advance()
+
+    def _advance(self) -> None:
+        self._stretch = stretch = next(self._stretches, None)
+        if stretch is not None:
+            self._position = stretch.start
+            self._gap += stretch.gap
+            self._restart |= stretch.restart
+
+    def _wrap(self) -> bool:
+        """At the end: say what was left out, and go round again if asked to."""
+        if self._left_out and not self._warned:
+            self._warned = True
+            log.warning("%d snapshots did not fill a slot and were left out", self._left_out)
+        if self._loop:
+            self._seek(self._begin)
+        return self._loop
+
+    def _slot(self, stretch: Stretch, count: int) -> Slot:
+        self._describe(stretch)
+        position = self._position
+        samples, clipped = self._samples(stretch, count)
+        lost = math.ceil(self._gap / count)
+        if stretch.index is not None and count == stretch.length:
+            index = stretch.index
+        elif self._index < 0:
+            index = (stretch.tick + position - stretch.start) // count
+        else:
+            index = self._index + 1 + lost
+        restart = self._restart or (stretch.restart and position == stretch.start)
+        self._position, self._index, self._gap, self._restart = position + count, index, 0, False
+        fewer = 0 < len(self._order) < self._store.channels
+        beams = self._broadside if fewer or stretch.beams is None else stretch.beams
+        time_s = self._time_s(stretch, position)
+        return Slot(index, samples, beams, time_s, stretch.truth_deg, lost, restart, clipped)
+
+    def _samples(self, stretch: Stretch, count: int) -> tuple[Samples, tuple[int, ...]]:
+        parts = self._store.read(self._position, count)
+        samples, clipped = self._encoding.samples(parts), stretch.clipped
+        if (at_rails := self._encoding.at_rails(parts)) is not None:
+            clipped = tuple(sorted({*clipped, *np.flatnonzero(at_rails).tolist()}))
+        if stretch.phase_deg:
+            with np.errstate(all="ignore"):
+                samples = samples * np.exp(-1j * np.radians(stretch.phase_deg)).astype(np.complex64)[:, None]
+        if self._order:
+            samples = samples[self._order]
+            clipped = tuple(place for place, channel in enumerate(self._order) if channel in clipped)
+        if self._conjugate:
+            samples = samples.conj()
+        # Sums round differently in the other order, and a recording must give the very same records.
+        return np.ascontiguousarray(samples) if stretch.by_channel else samples, clipped
+
+    def _apply(self, change: Adjustment) -> None:
+        if change.position is not None:
+            if not 0 <= change.position <= 1:
+                raise InputError(f"a position in a file is from 0 to 1, not {change.position}")
+            step = self._cut or self.info.snapshots
+            slots = (self._end - self._begin) // step
+            self._seek(self._begin + step * max(0, min(int(change.position * slots + 1e-6), slots - 1)))
+        if change.loop is not None:
+            self._loop = change.loop
+
+    def close(self) -> None:
+        self._disk.close()
+
+
+def _channel_order(dataset: Dataset, options: ReplayOptions) -> list[int]:
+    order, channels = list(options.channel_order), dataset.store.channels
+    if order and max(order) >= channels:
+        raise InputError(
+            f"--channel-order names channel {max(order)}, but {dataset.name} has channels 0 to {channels - 1}"
+        )
+    recorded = dataset.first.tuning.recorded
+    needed = channels if recorded is not None and recorded.layout.elements > 1 else 2
+    if 0 < len(order) < needed:
+        raise InputError(f"--channel-order must name at least {needed} channels of {dataset.name}")
+    return order
