@@ -23,6 +23,7 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
     frequency_hz: float | None = None
     gain_db: float | None = None
     residual_deg: float | None = None
+    connection: int = 0  # `SourceInfo.connection` when it was measured; never stored in a file
 
     def __post_init__(self) -> None:
         for part, gains, phases in (

@@ -22,7 +22,7 @@ class DigitalShifters(FrontEnd):
     """Forms the subarrays of `layout` from the first K·M channels of an element-level front-end."""
 
     def __init__(self, source: FrontEnd, layout: Layout) -> None:
-        self._source = source
+        self.source = source
         self._layout = layout
         self._members = np.array(layout.members)
         self._in_order = bool((self._members.ravel() == np.arange(self._members.size)).all())
@@ -31,8 +31,8 @@ class DigitalShifters(FrontEnd):
         self._follow_source()
 
     def _follow_source(self) -> None:
-        if self._source.info is not self._source_info:
-            self._source_info = self._source.info
+        if self.source.info is not self._source_info:
+            self._source_info = self.source.info
             self.info = msgspec.structs.replace(self._source_info, layout=self._layout, recorded_plan=None)
 
     def set_weights(self, beams: Beams) -> None:
@@ -40,8 +40,8 @@ class DigitalShifters(FrontEnd):
             self._beams = beams
 
     def read(self, snapshots: int) -> Slot | None:
-        check_slot_size(self._source.info.layout.subarrays, snapshots)
-        slot = self._source.read(snapshots)
+        check_slot_size(self.source.info.layout.subarrays, snapshots)
+        slot = self.source.read(snapshots)
         self._follow_source()
         if slot is None:
             return None
@@ -60,11 +60,11 @@ class DigitalShifters(FrontEnd):
         return replace(slot, samples=samples, beams=self._beams, clipped=clipped)
 
     def _apply(self, change: Adjustment) -> None:
-        self._source.adjust(change)
+        self.source.adjust(change)
         self._follow_source()
 
     def close(self) -> None:
-        self._source.close()
+        self.source.close()
 
 
 def as_asked(source: FrontEnd, options: SourceOptions) -> FrontEnd:
