@@ -33,7 +33,7 @@ def calibration_warnings(calibration: Calibration | None, info: SourceInfo) -> l
         warnings.append(
             f"the calibration holds for a gain of {then:g} dB, not {now:g} dB; set it back or {_CURE}"
         )
-    if info.connection > 0:
+    if info.connection not in (0, calibration.connection):
         warnings.append(
             f"{info.label} has reconnected or retuned since it was calibrated, which can change its "
             f"channel phases; check a known angle or {_CURE}"

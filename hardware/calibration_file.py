@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 
 from hardware.calibration import Calibration
+from hardware.calibration_adi import import_adi_calibration, is_adi_calibration
 from hardware.errors import InputError, RunError
 from hardware.text import printable, read_text, suggest
 
@@ -21,7 +22,9 @@ _KEYS = ("format", "version", *_NUMBERS, *_LISTS)
 
 
 def load_calibration(path: Path) -> Calibration:
-    """Read a calibration file, however it was saved."""
+    """Read a calibration file, however it was saved, or the pickles of ADI's Phaser examples."""
+    if is_adi_calibration(path):
+        return import_adi_calibration(path)
     try:
         return _checked(_parse(read_text(path)))
     except (ValueError, RecursionError, msgspec.ValidationError) as error:

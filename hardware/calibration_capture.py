@@ -1,0 +1,124 @@
+"""The samples that a calibration is made from: checked, and cut down to the source's band."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hardware.array import Complex, Samples
+from hardware.errors import InputError, RunError
+from hardware.frontend import Beams, FrontEnd, Slot
+
+log = logging.getLogger(__name__)
+
+_SNAPSHOTS = 4096
+_SLOT_SAMPLES = 1 << 20
+_MAX_INVALID_SLOTS = 16
+_MAX_CLIPPED_SHARE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Samples (K, n) of the source's band, and the weights (K, M) that they were taken with."""
+
+    samples: Complex
+    weights: Samples
+
+
+class Capture:
+    """Reads a front-end for a calibration. The first slot settles whether 0 Hz is signal or DC offset."""
+
+    def __init__(
+        self,
+        front_end: FrontEnd,
+        *,
+        snapshots: int | None,
+        offset_hz: float,
+        bandwidth_hz: float | None,
+        remove_dc: bool,
+    ) -> None:
+        self._front_end = front_end
+        self.info = info = front_end.info
+        # A recording of subarrays brings its own weights, in slots of its own length.
+        self.steerable = info.layout.elements > 1 and info.recorded_plan is None
+        usual = min(_SNAPSHOTS, _SLOT_SAMPLES // info.layout.subarrays, info.length_snapshots or _SNAPSHOTS)
+        recorded = info.layout.elements > 1 and not self.steerable
+        self._snapshots = info.snapshots if recorded else max(snapshots or usual, 4)
+        self._band: tuple[float, float] | None = None  # centre and width, in cycles a sample
+        rate_hz = info.sample_rate_hz
+        if rate_hz is not None and abs(offset_hz) > rate_hz / 2:
+            raise InputError("--offset is outside the sampled band; retune with --frequency")
+        if bandwidth_hz is not None:
+            if rate_hz is None:
+                raise InputError("--bandwidth needs the sample rate; give --sample-rate")
+            self._band = offset_hz / rate_hz, bandwidth_hz / rate_hz
+        self._keep_dc = False if remove_dc else None
+        self.only_dc = False  # all that was heard is at 0 Hz, and was removed
+
+    def halves(self, weights: Samples | None = None) -> tuple[Block, Block] | None:
+        """The two halves of the next slot, so that one can check what the other says; None at the end."""
+        if weights is not None:
+            self._front_end.set_weights(replace(Beams.broadside(self.info.layout), weights=weights))
+        slot = self._read()
+        if slot is None:
+            return None
+        samples = slot.samples.astype(np.complex128)
+        if self._keep_dc is None:
+            self._keep_dc = self._dc_is_source(samples)
+        first, second = (
+            Block(self._select(half), slot.beams.weights) for half in np.array_split(samples, 2, 1)
+        )
+        return first, second
+
+    def _read(self) -> Slot | None:
+        for _ in range(_MAX_INVALID_SLOTS):
+            slot = self._front_end.read(self._snapshots)
+            if slot is None:
+                return None
+            if self._front_end.info.connection != self.info.connection:
+                raise RunError("the radio reconnected while it was being calibrated; calibrate again")
+            if slot.samples.shape[1] >= 4 and np.isfinite(slot.samples).all():
+                _check_headroom(slot)
+                return slot
+        raise RunError("the samples are too few, or are not finite numbers; look at them with hdoa info")
+
+    def _select(self, samples: Complex) -> Complex:
+        if not self._keep_dc:
+            samples = samples - samples.mean(axis=1, keepdims=True)
+        if self._band is None:
+            return samples
+        centre, width = self._band
+        distance = np.abs((np.fft.fftfreq(samples.shape[1]) - centre + 0.5) % 1 - 0.5)
+        return np.fft.fft(samples)[:, distance <= max(width / 2, distance.min())]
+
+    def _dc_is_source(self, samples: Complex) -> bool:
+        """A DC offset is coherent across channels too, so 0 Hz counts only if nothing else does."""
+        if self._band is not None and abs(self._band[0]) > self._band[1] / 2:
+            return False
+        channels, count = samples.shape
+        mean = samples.mean(axis=1, keepdims=True)
+        rest = samples - mean
+        power = np.mean(np.abs(rest) ** 2, axis=1, keepdims=True) + 1e-60
+        dc_ratio = float(np.median(np.abs(mean) ** 2 / power))
+        if dc_ratio < 0.1:
+            return False
+        # Independent noise has no singular value much above √channels + √count.
+        coherent = np.linalg.norm(rest / np.sqrt(power), 2) > 1.05 * (channels**0.5 + count**0.5) + 2
+        if coherent and (dc_ratio < 1000 or self.info.realtime):
+            return False
+        if self.info.realtime and not self.steerable:
+            self.only_dc = True
+            return False
+        if not self.steerable:  # phase shifters tell the two apart: an offset does not follow them
+            log.warning(
+                "calibrating on a signal at 0 Hz; if that is the receiver's DC offset, give --remove-dc"
+            )
+        return True
+
+
+def _check_headroom(slot: Slot) -> None:
+    for channel in slot.clipped:
+        row = slot.samples[channel]
+        peaks = np.maximum(np.abs(row.real), np.abs(row.imag))
+        if np.mean(peaks >= 0.99 * peaks.max()) > _MAX_CLIPPED_SHARE and len(row) > 1 / _MAX_CLIPPED_SHARE:
+            raise RunError(f"channel {channel} is clipping, which would spoil the calibration; lower --gain")
