@@ -16,7 +16,7 @@ _SLOWEST_LINK_BYTES_S = 10e6
 
 
 class Link:
-    """After any error it is closed and never used again: a late reply would answer the next question."""
+    """After any error it must be closed and opened afresh: a late reply would answer the next question."""
 
     def __init__(self, timeout_s: float) -> None:
         self._timeout_s = timeout_s
@@ -24,6 +24,7 @@ class Link:
         self._sdr: Any = None
         self._buffer: Any = None
         self._stale = True
+        self.has_broken = False  # so a command from an earlier connection may yet arrive
         self.uri = ""  # the address last opened
 
     def open(self, uri: str) -> Any:
@@ -76,6 +77,7 @@ class Link:
 
     def close(self, *, broken: bool = False) -> None:
         """Free everything now. A broken link is not asked to say goodbye, which would take a time-out."""
+        self.has_broken |= broken
         if broken and self._buffer is not None:
             self._buffer.cancel()
         self._free_buffer()

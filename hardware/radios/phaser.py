@@ -58,7 +58,8 @@ class Phaser(Board):
         self._board = _receive_only(context, uri)
         self._elements = list(self._board.elements.values())[:: -1 if options.mirror else 1]
         self._states = np.full(len(self._elements), -1)  # unknown, so the first setting writes them all
-        self._checks = 0
+        self._turn = 0
+        self._just_latched = False
 
     def tune(self, tuning: Tuning) -> Tuning:
         taken = self._pluto.tune(replace(tuning, frequency_hz=_IF_HZ))
@@ -78,15 +79,23 @@ class Phaser(Board):
         for chip in dict.fromkeys(self._elements[n].adar1000_parent for n in changed):
             chip.latch_rx_settings()
             self._link.mark_stale()
+            self._just_latched = True
         self._states = states
         return held
 
     def confirm(self) -> None:
-        """The samples come by another link, and would keep coming if the phase shifters lost power."""
-        n = self._checks = (self._checks + 1) % len(self._elements)
-        error_deg = (self._elements[n].rx_phase - self._states[n] * _STEP_DEG + 180) % 360 - 180
-        if abs(error_deg) > 1.5 * _STEP_DEG:
-            raise OSError(errno.EBUSY, "another program has changed the phases")
+        """The samples come by another link, and would keep coming if the phase shifters lost power.
+
+        One element in turn is read back. After a broken link all are, whenever a latch may have taken
+        in a write that was held up on the old connection.
+        """
+        count = len(self._elements)
+        self._turn = (self._turn + 1) % count
+        for n in range(count) if self._just_latched and self._link.has_broken else (self._turn,):
+            error_deg = (self._elements[n].rx_phase - self._states[n] * _STEP_DEG + 180) % 360 - 180
+            if abs(error_deg) > 1.5 * _STEP_DEG:
+                raise OSError(errno.EBUSY, "something else has changed the phases")
+        self._just_latched = False
 
 
 def pluto_uri(uri: str, announced_port: str | None) -> str:
