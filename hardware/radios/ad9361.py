@@ -64,7 +64,7 @@ def two_channel_sdr(link: Link, uri: str) -> Any:
     context = open_board(link, uri, "ad9361")
     if context.find_device("cf-ad9361-lpc").find_channel("voltage2") is None:
         raise InputError(
-            f"the radio at {uri} is in one-channel mode. On the Pluto (rev C or later) run: "
+            f"the radio at {uri} is in one-channel mode; on the Pluto (rev C or later) run: "
             "fw_setenv attr_name compatible; fw_setenv attr_val ad9361; fw_setenv compatible ad9361; "
             "fw_setenv mode 2r2t; reboot"
         )

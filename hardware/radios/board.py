@@ -1,11 +1,13 @@
 """What a driver of a libiio board provides. `IioRadio` makes a front-end of it."""
 
 from abc import ABC, abstractmethod
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from hardware.array import HALF_WAVELENGTH, Samples
-from hardware.errors import InputError
+from hardware.errors import InputError, LinkError
+from hardware.radios.address import cause, checked_uri
 from hardware.radios.link import Link
 from hardware.radios.options import RadioOptions
 from hardware.units import Length, format_hz
@@ -88,6 +90,19 @@ class Board(ABC):
 def identify(context: Any) -> str | None:
     """The name of the board behind a libiio context."""
     return next((name for device, name in _SIGNATURES.items() if context.find_device(device)), None)
+
+
+def board_at(options: RadioOptions) -> str:
+    """The name of the board at `options.uri`. Nothing is written to it."""
+    uri = checked_uri(options.uri, "--uri", "ip:phaser.local")
+    with closing(Link(options.timeout_s)) as link:
+        try:
+            found = identify(link.open(uri))
+        except OSError as error:
+            raise LinkError(f"cannot open {uri}: {cause(error)}") from error
+    if found is None:
+        raise InputError(f"{uri} is none of {', '.join(_SIGNATURES.values())}; check the address")
+    return found
 
 
 def open_board(link: Link, uri: str, name: str) -> Any:

@@ -1,0 +1,43 @@
+"""`hdoa emulate`: a board with no hardware."""
+
+import signal
+import time
+from contextlib import suppress
+
+import click
+
+from hardware.emulator.boards import BOARDS
+from hardware.emulator.emulator import Emulator
+from hardware.emulator.options import EmulatorOptions
+from hardware.scene import Scene
+from receiver.cli.options import SectionedCommand, with_options
+from receiver.settings import Settings
+
+
+@click.command("emulate", cls=SectionedCommand)
+@click.argument("board", type=click.Choice(list(BOARDS), case_sensitive=False), metavar="BOARD")
+@with_options(EmulatorOptions, Scene, without=("phase-bits", "adc-bits"))
+def command(board: str, settings: Settings) -> None:
+    """Stand in for BOARD (phaser, ad9361, fmcomms5 or quad-mxfe) on this machine, until Ctrl-C.
+
+    The first line of standard output is the address to give as --uri. The Phaser adds a second, its Pluto's.
+
+    \b
+    hdoa emulate phaser --port 30431 --angle 25
+    hdoa live phaser --uri ip:127.0.0.1:30431
+    """
+    scene = settings.get(Scene)
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with suppress(KeyboardInterrupt), Emulator(board, scene, settings.get(EmulatorOptions)) as emulator:
+            click.echo("\n".join(emulator.uris))
+            angles = ", ".join(f"{angle_deg:g}°" for angle_deg in scene.angle_deg)
+            click.echo(
+                f"hdoa: emulating {board} with a source at {angles}; Ctrl-C ends it. In another terminal:\n"
+                f"  hdoa live {board} --uri {emulator.uris[0]}",
+                err=True,
+            )
+            while True:
+                time.sleep(0.2)
+    finally:
+        signal.signal(signal.SIGTERM, before)
