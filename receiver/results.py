@@ -32,6 +32,7 @@ class Record(msgspec.Struct, frozen=True, kw_only=True):
     sector_deg: tuple[float, ...] = ()
     sector_power_db: tuple[float, ...] = ()
     sources: tuple[Source, ...] = ()
+    match: float | None = None
     rival_deg: tuple[float, ...] = ()
     clipped: tuple[int, ...] = ()
     dropped: int = 0

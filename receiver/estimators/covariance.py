@@ -1,0 +1,129 @@
+"""A slot's sample covariance, held as a factor so that large arrays never have to form it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hardware.array import Complex, Real
+
+Vectors = NDArray[np.complexfloating[Any, Any]]
+
+# Forming R pays off only for few channels; with more, products with the samples themselves are cheaper.
+_MAX_FORMED_CHANNELS = 32
+# Single precision is enough while the noise is above this share of the power, and the power in this range.
+SINGLE_PRECISION_FLOOR = 1e-4
+_SINGLE_RANGE = (1e-12, 1e12)
+
+
+@dataclass(slots=True)
+class Covariance:
+    """R = scale·F·Fᴴ, with `factor` F (K, r), from `snapshots` independent snapshots.
+
+    `power` (K,) is R's diagonal and `total` its trace, which is not finite if any sample was not.
+    """
+
+    factor: Vectors
+    scale: float
+    snapshots: int
+    power: Real
+    total: float
+
+    @classmethod
+    def of(
+        cls, samples: Vectors, *, snapshots: int | None = None, gains: Vectors | None = None
+    ) -> "Covariance":
+        """From samples (K, L), with the channel `gains` (K,) undone.
+
+        `snapshots` is how many of the L are independent, if not all.
+        """
+        channels, length = samples.shape
+        with np.errstate(all="ignore"):
+            formed = channels <= _MAX_FORMED_CHANNELS and length > 2 * channels
+            factor = _square_root(samples) if formed else samples
+            if gains is not None:
+                factor = factor * (1 / gains).astype(factor.dtype)[:, None]
+            energy = np.vecdot(factor, factor).real
+            total = float(energy.sum())
+            if not _SINGLE_RANGE[0] < total < _SINGLE_RANGE[1]:
+                factor = factor.astype(np.complex128)
+                energy = np.vecdot(factor, factor).real
+                total = float(energy.sum())
+        return cls(factor, 1 / length, snapshots or length, energy * np.float64(1 / length), total / length)
+
+    @property
+    def channels(self) -> int:
+        """K."""
+        return len(self.factor)
+
+    def first(self, channels: int) -> "Covariance":
+        """The covariance of the first few channels."""
+        power = self.power[:channels]
+        return Covariance(self.factor[:channels], self.scale, self.snapshots, power, float(power.sum()))
+
+    def outputs(self, beams: Vectors) -> Vectors:
+        """bᴴ·F for each row b of `beams` (..., K): scale·‖output‖² is the power bᴴRb."""
+        return np.asarray(beams.conj().astype(self.factor.dtype, copy=False) @ self.factor)
+
+    def powers(self, conjugate_beams: Vectors) -> Real:
+        """bᴴRb for each row of `conjugate_beams` (G, K), which hold conj(b)."""
+        outputs = conjugate_beams @ self.factor
+        return np.asarray(np.vecdot(outputs, outputs).real * np.float64(self.scale))
+
+    def compact(self) -> Vectors:
+        """A factor (K, r ≤ K) of R itself."""
+        factor = self.factor
+        if factor.shape[1] > factor.shape[0]:
+            factor = _eigen_factor(_gram(factor.astype(np.complex128)))
+        return np.asarray(factor * self.scale**0.5)
+
+    def dominant(self) -> Vectors:
+        """Nearly R's principal eigenvector, by power iterations from the strongest channel."""
+        factor = self.factor
+        shrink = self.scale / self.total
+        waveform = factor[self.power.argmax()]
+        for _ in range(2):
+            waveform = ((factor @ waveform.conj()).conj() * shrink) @ factor
+        return np.asarray((factor @ waveform.conj()) * shrink)
+
+
+def _gram(samples: Vectors) -> Complex:
+    """Y·Yᴴ. A general matrix product is several times slower for a few long rows."""
+    channels, length = samples.shape
+    if length < 4096:
+        return np.asarray(samples @ samples.conj().T, np.complex128)
+    if samples.flags.f_contiguous:
+        parts = samples.T.view(samples.real.dtype)
+        real = (parts.T @ parts).astype(np.float64)
+        return real[::2, ::2] + real[1::2, 1::2] + 1j * (real[1::2, ::2] - real[::2, 1::2])
+    if channels > _MAX_FORMED_CHANNELS:
+        return np.asarray(samples @ samples.conj().T, np.complex128)
+    # Only the lower triangle is filled: that is all that `cholesky` and `eigh` read.
+    gram = np.zeros((channels, channels), np.complex128)
+    for k in range(channels):
+        gram[k:, k] = np.vecdot(samples[k], samples[k:])
+    return gram
+
+
+def _square_root(samples: Vectors) -> Vectors:
+    """A (K, K) factor of Y·Yᴴ, redone in double precision where rounding would pass for noise."""
+    gram = _gram(samples)
+    largest = gram.diagonal().real.max()
+    if _SINGLE_RANGE[0] < largest < _SINGLE_RANGE[1]:
+        try:
+            factor = np.linalg.cholesky(gram)
+        except np.linalg.LinAlgError:
+            pass
+        else:
+            if factor.diagonal().real.min() ** 2 > SINGLE_PRECISION_FLOOR * largest:
+                return factor
+    gram = _gram(samples.astype(np.complex128))
+    return _eigen_factor(gram) if np.isfinite(gram).all() else gram
+
+
+def _eigen_factor(gram: Complex) -> Complex:
+    values, vectors = np.linalg.eigh(gram)
+    factor = vectors * np.sqrt(np.maximum(values, 0))
+    factor[gram.diagonal() == 0] = 0  # a dead channel stays exactly dead
+    return np.asarray(factor)

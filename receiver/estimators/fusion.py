@@ -1,0 +1,59 @@
+"""One direction from several slots with different weights, where none of them can tell alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hardware.array import Real
+from receiver.estimators.covariance import Covariance
+from receiver.estimators.manifold import Manifold
+
+# The best direction must lead every other beam by this factor, and by this many standard errors of noise.
+_LEAD = 1.1
+_NOISE_LEAD = 4.0
+
+
+@dataclass(slots=True)
+class Glimpse:
+    """What one slot adds: bᴴRb and ‖b‖² over the grid, tr R, and the noise of one entry of R."""
+
+    power: Real
+    gain: Real
+    total: float
+    scatter: float
+
+    @classmethod
+    def of(cls, covariance: Covariance, manifold: Manifold, noise: float) -> "Glimpse":
+        """From a slot whose channels each hold this much `noise`."""
+        power = manifold.scan_raw(covariance.compact() * covariance.total**-0.5) * covariance.total
+        return cls(power, manifold.gain, covariance.total, noise / covariance.snapshots**0.5)
+
+
+def fuse(glimpses: list[Glimpse], manifold: Manifold) -> float | None:
+    """The emitter's x, or None while another direction is nearly as good.
+
+    With q = Σ bᴴRb, g = Σ‖b‖², h = Σ‖b‖⁴, t = Σ tr R and n = K·slots, (q − g·t/n)/√(h − g²/n) is the
+    least-squares match of P·b·bᴴ + σ²·I to every slot, for one P and one σ².
+    """
+    field = manifold.field
+    count = len(manifold.weights) * len(glimpses)
+    gains = np.array([each.gain for each in glimpses])
+    gain = gains.sum(axis=0)
+    excess = (
+        np.sum([each.power for each in glimpses], axis=0)
+        - gain * sum(each.total for each in glimpses) / count
+    )
+    norm = np.sqrt(np.maximum(np.square(gains).sum(axis=0) - gain**2 / count, 1e-12 * manifold.full_gain**2))
+    match = excess / norm
+
+    top = int(match.argmax())
+    best = match.item(top)
+    scatter = float(np.median([each.scatter for each in glimpses]))
+    peak = field.peak(match, top)
+    if peak is None or best <= 0:
+        return None
+    # Lobes within one subarray's beam are left to a single slot, which a moving emitter does not smear.
+    for x, _ in field.peaks(match, min(best / _LEAD, best - _NOISE_LEAD * scatter)):
+        if field.distance(x, peak[0]) > field.beam / 2:
+            return None
+    return peak[0]

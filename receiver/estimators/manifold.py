@@ -1,0 +1,119 @@
+"""The channels' response b(x) under one setting of the weights, and its match with a slot."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hardware.array import Complex, Real, Samples
+from receiver.estimators.field import POINTS_PER_LOBE, Field
+
+_SCAN_ENTRIES = 1 << 17  # FFT outputs made at once: about the size of a core's cache
+_NULL = 1e-9  # keeps the criterion finite where every subarray is deaf
+
+
+class Manifold:
+    """b_k(x) = w_kᴴ·a_k(x) for the weights (K, M) really in force. Tables are made when first needed."""
+
+    def __init__(self, field: Field, weights: Complex) -> None:
+        self.field = field
+        self.weights = weights
+        self._conjugate = weights.conj()
+        # ‖b‖² when every subarray points at the emitter.
+        self.full_gain = float((np.abs(weights).sum(axis=1) ** 2).sum())
+        if field.is_line:
+            slope = 1j * field.centred[..., 1]
+            self._terms = np.stack([self._conjugate, self._conjugate * slope, self._conjugate * slope**2])
+            # Equal subarrays need K + M exponentials, not K·M.
+            self._alike = field.array.spacing is not None
+            self._slopes = np.concatenate([slope[:, 0], slope[0] - slope[0, 0]]) if self._alike else slope
+
+    def at(self, x: float) -> Complex:
+        """b, b′ and b″ at x, as (3, K)."""
+        if not self.field.is_line:
+            cos, sin = np.cos(x), np.sin(x)
+            phase, slope = 1j * (self.field.centred @ (cos, sin)), 1j * (self.field.centred @ (-sin, cos))
+            terms = self._conjugate * np.exp(phase)
+            return np.asarray(np.array([terms, terms * slope, terms * (slope * slope - phase)]).sum(axis=2))
+        phasors = np.exp(self._slopes * x)
+        if self._alike:
+            subarrays, elements = self.weights.shape
+            within = self._terms.reshape(-1, elements) @ phasors[subarrays:]
+            return np.asarray(within.reshape(3, subarrays) * phasors[:subarrays])
+        return np.asarray((self._terms * phasors).sum(axis=2))
+
+    def gain_at(self, x: float) -> float:
+        """‖b(x)‖²."""
+        response = self.at(x)[0]
+        return float(np.vdot(response, response).real)
+
+    def response(self, steering: Samples) -> Samples:
+        """b as (G, K), from steering vectors (K, G, M)."""
+        return np.asarray(steering @ self._conjugate.astype(np.complex64)[:, :, None])[:, :, 0].T
+
+    @cached_property
+    def gain(self) -> Real:
+        """‖b‖² over the grid."""
+        if not self.field.fft_length:
+            return np.asarray(np.vecdot(self._conjugate_grid, self._conjugate_grid).real, np.float64)
+        # All subarrays share one spacing, so the summed pattern is the transform of 2M − 1 lags.
+        elements = self.weights.shape[1]
+        lags = np.fft.ifft((np.abs(np.fft.fft(self.weights, 2 * elements)) ** 2).sum(axis=0))[:elements]
+        pattern = np.fft.hfft(lags, POINTS_PER_LOBE * self.field.fft_length)
+        return np.asarray(np.maximum(pattern.take(self.field.bins, mode="wrap"), 0))
+
+    @cached_property
+    def least_gain(self) -> float:
+        """The smallest ‖b‖² on the grid."""
+        return float(self.gain.min())
+
+    @cached_property
+    def preference(self) -> Real:
+        """Just over 1 where the gain is high: of lobes that fit alike, that one needs the weakest signal."""
+        return 1 + 0.02 * self.gain / self.gain.max()
+
+    def scan(self, factor: NDArray[np.complexfloating]) -> Real:
+        """‖bᴴF‖²/‖b‖² over the grid, for a vector (K,) or a factor (K, r)."""
+        return np.asarray(self.scan_raw(factor) * self._inverse_gain)
+
+    def scan_raw(self, factor: NDArray[np.complexfloating]) -> Real:
+        """‖bᴴF‖² over the grid."""
+        if not self.field.fft_length:
+            outputs = self._conjugate_grid @ factor.reshape(len(factor), -1).astype(np.complex64)
+            return np.asarray(np.vecdot(outputs, outputs).real, np.float64)
+        columns = factor.astype(np.complex64, copy=False).T
+        if columns.ndim == 1:
+            power = np.abs(self._transform(columns)).ravel().take(self._order)
+            return np.asarray(np.square(power, dtype=np.float64))
+        total = np.zeros((POINTS_PER_LOBE, self.field.fft_length))
+        batch = max(_SCAN_ENTRIES // total.size, 1)
+        for start in range(0, len(columns), batch):
+            total += np.square(np.abs(self._transform(columns[start : start + batch]))).sum(axis=0)
+        return total.ravel().take(self._order)
+
+    def _transform(self, columns: Samples) -> Samples:
+        """bᴴv, up to a phase: one zero-padded FFT over the elements, as several short ones, which is faster."""
+        from scipy import fft
+
+        spread = columns.repeat(self.weights.shape[1], axis=-1)[..., None, :] * self._shifted_weights
+        return np.asarray(fft.fft(spread, self.field.fft_length, overwrite_x=True))
+
+    @cached_property
+    def _shifted_weights(self) -> Samples:
+        turns = np.outer(np.arange(POINTS_PER_LOBE), np.arange(self.weights.size))
+        shifts = np.exp(-2j * np.pi * turns / (POINTS_PER_LOBE * self.field.fft_length))
+        return np.asarray(self.weights.ravel() * shifts, np.complex64)
+
+    @cached_property
+    def _order(self) -> NDArray[np.intp]:
+        """Where each grid point lies in the flattened short transforms."""
+        coarse, fine = np.divmod(self.field.bins, POINTS_PER_LOBE)
+        return np.asarray(fine * self.field.fft_length + coarse % self.field.fft_length)
+
+    @cached_property
+    def _conjugate_grid(self) -> Samples:
+        return np.ascontiguousarray(self.response(self.field.steering).conj())
+
+    @cached_property
+    def _inverse_gain(self) -> Real:
+        return 1 / (self.gain + _NULL * self.full_gain)

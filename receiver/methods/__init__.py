@@ -1,0 +1,1 @@
+"""The methods: each turns slot after slot into an estimate and its status, using the estimators."""

@@ -1,0 +1,156 @@
+"""Choosing a slot's lobe by the track, on arrays too small to tell from one slot."""
+
+import math
+
+from receiver.estimators.fit import Fit, assess, climb
+from receiver.estimators.fusion import Glimpse, fuse
+from receiver.estimators.ml import Search
+from receiver.methods.base import Context, Estimate, Observation, doubt_of, feed, from_fit, from_search
+
+# A lobe this many subarray beams from the track is the track's. Its nearest alias is then 7 dB down
+# the beam's skirt, so taking the wrong one shows as a fall in power.
+_GATE_BEAMS = 0.3
+_MAX_FALL = 4.0
+_MAX_RISE_ELSEWHERE = 1.5
+_COVERS = 0.35  # a slot looks at the track if it has this share of the best gain that the plan offers there
+_MAX_DOUBTS = 2
+_MEMORY_SLOTS = 32
+
+SEARCHING = "still searching: one slot of this array cannot tell the lobes apart"
+LOOKED_AWAY = "this slot looked away from the track, to search"
+OFF_TRACK = "the signal does not agree with the track"
+
+
+class Lock:
+    """Fuses one cycle of the plan to find the emitter, then checks every slot against the track."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._cycle: dict[int, tuple[Observation, Search, Glimpse]] = {}
+        self._level = 0.0  # the signal's power at one element
+        self._best_gain = 0.0
+        self._doubts = 0
+        self._confirmed = False
+
+    def estimate(self, seen: Observation, found: Search) -> Estimate:
+        """The slot's own estimate, on the lobe that the track chooses if there is one."""
+        track = self._context.track
+        estimate = self._follow(seen, found) if track.alive else self._acquire(seen, found)
+        estimate.aim = track.alive
+        return estimate
+
+    def _acquire(self, seen: Observation, found: Search) -> Estimate:
+        context = self._context
+        estimate = from_search(context.field, found)
+        if estimate.status == "ok":
+            self._start(found.fit)
+            self._feed(seen.index, found.fit, estimate)
+            return estimate
+        if found.rivals:
+            estimate.reason = SEARCHING
+
+        # A cycle counts from the first slot that heard anything: silence before that says nothing.
+        turn = context.plan.turn_of(seen.beams)
+        if turn is not None:
+            self._cycle.pop(turn, None)
+            self._cycle[turn] = (seen, found, Glimpse.of(seen.covariance, seen.manifold, found.fit.noise))
+        if not any(each.detected for _, each, _ in self._cycle.values()):
+            self._cycle.clear()
+        if len(self._cycle) == len(context.plan.cycle):
+            fused = fuse([glimpse for _, _, glimpse in self._cycle.values()], seen.manifold)
+            if fused is not None:
+                return self._take_up(fused, seen) or estimate
+        return estimate
+
+    def _take_up(self, x: float, newest: Observation) -> Estimate | None:
+        """Start the track from the slots of the cycle that looked at x. Returns the newest's estimate, if it did."""
+        slots = [(seen, found, seen.manifold.gain_at(x)) for seen, found, _ in self._cycle.values()]
+        best_gain = max(gain for _, _, gain in slots)
+        fits = [
+            (seen, found, fit)
+            for seen, found, gain in slots
+            if gain >= _COVERS * best_gain
+            and (fit := self._near(seen, found, x, 0.5))
+            and not doubt_of(self._context.field, fit)
+        ]
+        if not fits:
+            return None
+        self._start(max((fit for _, _, fit in fits), key=lambda fit: fit.gain))
+        self._context.track.slots = len(slots) - len(fits)
+        for seen, found, fit in fits:
+            estimate = self._helped(found, fit, None)
+            self._feed(seen.index, fit, estimate)
+        return estimate if fits[-1][0] is newest else None
+
+    def _start(self, fit: Fit) -> None:
+        self._cycle.clear()
+        self._level, self._best_gain, self._doubts = fit.signal / fit.gain, fit.gain, 0
+
+    def _follow(self, seen: Observation, found: Search) -> Estimate:
+        field, track = self._context.field, self._context.track
+        x = field.at(track.angle_deg(seen.index))
+        gain = seen.manifold.gain_at(x)
+        self._best_gain = max(self._best_gain, gain)
+        covers = gain >= _COVERS * self._best_gain
+        if not found.detected:
+            if covers:
+                self._confirmed = False
+                track.miss()
+            return from_search(field, found)
+
+        fit = self._near(seen, found, x, _GATE_BEAMS)
+        if covers:
+            if fit and not doubt_of(field, fit) and fit.signal / fit.gain * _MAX_FALL >= self._level:
+                self._level += 0.3 * (fit.signal / fit.gain - self._level)
+                self._doubts = 0
+                estimate = self._helped(found, fit, None)
+                self._feed(seen.index, fit, estimate)
+                return estimate
+            self._doubts += 1
+            track.miss()
+        elif found.fit.signal > _MAX_RISE_ELSEWHERE * self._level * self._best_gain:
+            self._doubts = _MAX_DOUBTS
+        else:
+            # Through a sidelobe the angle is frail: it counts only while it agrees closely with the track.
+            self._confirmed &= fit is not None and self._agrees(fit, seen.index)
+            return self._helped(found, fit or found.fit, None if self._confirmed else LOOKED_AWAY)
+
+        self._confirmed = False
+        if self._doubts >= _MAX_DOUBTS:
+            track.release()
+        return from_fit(field, found.fit, found.rivals, OFF_TRACK)
+
+    def _agrees(self, fit: Fit, index: int) -> bool:
+        field, track = self._context.field, self._context.track
+        miss = field.distance(fit.x, field.at(track.angle_deg(index)))
+        allowed = 3 * math.hypot(math.sqrt(fit.noise_variance), math.radians(track.sigma_deg(index)))
+        return (
+            miss <= min(allowed, _GATE_BEAMS * field.beam / 2)
+            and 3 * math.sqrt(fit.variance) <= _GATE_BEAMS * field.beam
+            and 0.5 <= fit.signal / (fit.gain * self._level) <= 2
+        )
+
+    def _near(self, seen: Observation, found: Search, x: float, beams: float) -> Fit | None:
+        """The best of the slot's plausible lobes within so many subarray beams of x."""
+        field = self._context.field
+        if not found.detected:
+            return None
+        if field.distance(found.fit.x, x) <= beams * field.beam:
+            return found.fit
+        near = [rival for rival in found.rivals if field.distance(rival, x) <= beams * field.beam]
+        if not near:
+            return None
+        lobe = climb(seen.covariance, seen.manifold, min(near, key=lambda rival: field.distance(rival, x)))
+        return assess(seen.covariance, lobe, self._context.model_error_rad)
+
+    def _helped(self, found: Search, fit: Fit, reason: str | None) -> Estimate:
+        field = self._context.field
+        rivals = [x for x in (found.fit.x, *found.rivals) if field.distance(x, fit.x) > field.step]
+        estimate = from_fit(field, fit, rivals, reason)
+        if rivals:
+            estimate.slots_used = 1 + min(max(self._context.track.slots, 1), _MEMORY_SLOTS)
+        return estimate
+
+    def _feed(self, index: int, fit: Fit, estimate: Estimate) -> None:
+        self._confirmed = True
+        feed(self._context.track, index, estimate, fit.model_variance / fit.variance)

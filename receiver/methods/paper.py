@@ -1,0 +1,243 @@
+"""The paper's methods: Max-RP, Max-RP-QI and Root-MUSIC + Max-RP-QI.
+
+Their angles are as published, with the corrections in docs/maths.md. Status and error bars, which
+the paper does not have, come from checking each angle against a better estimate from the same data.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from hardware.array import Array, Real
+from hardware.units import wrap_deg
+from receiver.estimators.covariance import Covariance
+from receiver.estimators.detection import blind_ratio, steered_ratio
+from receiver.estimators.field import Field
+from receiver.estimators.fit import assess, lobe_at
+from receiver.estimators.manifold import Manifold
+from receiver.estimators.ml import search
+from receiver.estimators.root_music import aliases, signal_root
+from receiver.estimators.sector_power import Pattern, PatternFit, max_rp, max_rp_qi, pattern_grid
+from receiver.methods.base import (
+    POOR_MATCH,
+    RIVALS,
+    Context,
+    Estimate,
+    Observation,
+    doubt_of,
+    feed,
+    from_fit,
+    from_search,
+)
+
+PaperMethod = Literal["max-rp", "max-rp-qi", "root-music"]
+
+_MIN_PATTERN_MATCH = 0.6
+_HEARD_FALSE_ALARM = 1e-6
+# The broadside group is in a null where its pattern is under this share of the sidelobes' envelope.
+_NULL_SHARE = 0.25
+
+FIRST_TURNS = "not every sector has had its turn since the signal began"
+WRONG_SECTOR = "the strongest sector disagrees with the pattern of all sectors"
+IN_NULL = "the emitter is in a null of the broadside subarrays; this is the Max-RP-QI angle"
+TOO_FAINT = "the broadside subarrays hear too little to place the signal"
+WRONG_ALIAS = "the root's alias disagrees with the sector powers"
+
+
+def _sector_angle_deg(context: Context, name: PaperMethod) -> float:
+    sectors = context.sectors
+    if name == "max-rp":
+        return max_rp(sectors.angle_deg, sectors.power)
+    return wrap_deg(max_rp_qi(sectors.angle_deg, sectors.power, wraps=context.field.is_round))
+
+
+def _nearest_alias(field: Field, covariance: Covariance, x: float) -> float:
+    step = (field.array.spacing or 0.0) * field.array.elements
+    return min(aliases(signal_root(covariance), step, field.limit), key=lambda alias: abs(alias - x))
+
+
+class OnDigital:
+    """On a fully digital array the sectors are digital beams, and `ml` is the check."""
+
+    def __init__(self, context: Context, name: PaperMethod) -> None:
+        self._context = context
+        self._name = name
+
+    def estimate(self, seen: Observation) -> Estimate:
+        context, field = self._context, self._context.field
+        found = search(
+            seen.covariance,
+            seen.manifold,
+            false_alarm=context.false_alarm,
+            model_error_rad=context.model_error_rad,
+        )
+        estimate = from_search(field, found)
+        if self._name == "root-music":
+            group = seen.covariance.first(context.coherent or seen.covariance.channels)
+            angle_deg = field.degrees(_nearest_alias(field, group, found.fit.x))
+        else:
+            angle_deg = _sector_angle_deg(context, self._name)
+        lag_deg = wrap_deg(angle_deg - estimate.angle_deg)
+        noise_var = estimate.sigma_deg**2 * found.fit.noise_variance / found.fit.variance
+        estimate.angle_deg, estimate.sigma_deg = angle_deg, math.hypot(estimate.sigma_deg, lag_deg)
+        if estimate.status == "ok" and field.distance(field.at(angle_deg), found.fit.x) > field.lobe:
+            estimate.status, estimate.reason = "ambiguous", WRONG_SECTOR
+        feed(context.track, seen.index, estimate, 1 - noise_var / estimate.sigma_deg**2)
+        return estimate
+
+
+@dataclass(slots=True)
+class _Turn:
+    """The latest slot of one turn of the plan."""
+
+    manifold: Manifold
+    look_deg: Real
+    coherent: int
+    detected: bool
+
+
+class OnHybrid:
+    """Sector powers, in one slot or in turns, and for Root-MUSIC the broadside subarrays too."""
+
+    def __init__(self, context: Context, name: PaperMethod) -> None:
+        self._context = context
+        self._name = name
+        self._turns: dict[int, _Turn] = {}
+        self._heard_slots = 0
+        self._pattern: Pattern | None = None
+        self._group: tuple[Covariance, Manifold] | None = None
+        self._group_of: Manifold | None = None
+
+    def estimate(self, seen: Observation) -> Estimate:
+        context, field = self._context, self._context.field
+        cycle = len(context.plan.cycle)
+        self._remember(seen, blind_ratio(seen.covariance, 0.7 * context.false_alarm / cycle) > 1)
+        detected = any(turn.detected for turn in self._turns.values())
+        self._heard_slots = self._heard_slots + 1 if detected else 0
+
+        model_share = 0.0
+        if len(self._turns) < cycle:
+            guess_deg = _sector_angle_deg(context, self._name) if len(context.sectors.power) else 0.0
+            snr_db = assess(
+                seen.covariance, lobe_at(seen.covariance, seen.manifold, field.at(guess_deg)), 0
+            ).snr_db
+            estimate = Estimate(
+                "ambiguous", guess_deg, field.fov_deg / math.sqrt(3), snr_db, 0.0, FIRST_TURNS
+            )
+        else:
+            check = self._fit_pattern(seen, in_turns=cycle > 1)
+            estimate = self._from_sectors(check)
+            # Max-RP's step and QI's bias repeat in every slot, so the track must not average them away.
+            model_share = 1 - min(field.sigma_deg(check.x, check.variance) / estimate.sigma_deg, 1) ** 2
+            if self._name == "root-music":
+                estimate, model_share = self._from_root(estimate, check)
+            if self._heard_slots < cycle:
+                estimate.status, estimate.reason = "ambiguous", FIRST_TURNS
+        estimate.slots_used = len(self._turns)
+        if not detected:
+            estimate.status, estimate.reason = "no-signal", None
+        # In turns, one slot's estimate mostly repeats the last one's data.
+        feed(context.track, seen.index, estimate, max(model_share, 1 - 1 / cycle))
+        return estimate
+
+    def _remember(self, seen: Observation, detected: bool) -> None:
+        turn = self._context.plan.turn_of(seen.beams)
+        if turn is None:
+            return
+        if turn not in self._turns or self._turns[turn].manifold is not seen.manifold:
+            self._pattern = None
+        coherent = seen.beams.coherent
+        self._turns[turn] = _Turn(seen.manifold, seen.beams.look_deg, coherent, detected)
+        if coherent and self._name == "root-music":
+            if self._group is None or self._group_of is not seen.manifold:
+                manifold = Manifold(self._group_field(coherent), seen.manifold.weights[:coherent])
+            else:
+                manifold = self._group[1]
+            self._group, self._group_of = (seen.covariance.first(coherent), manifold), seen.manifold
+
+    def _group_field(self, coherent: int) -> Field:
+        field = self._context.field
+        return (
+            self._group[1].field
+            if self._group
+            else Field(Array(field.array.positions[:coherent]), field.fov_deg)
+        )
+
+    @cached_property
+    def _grid(self) -> Real:
+        return pattern_grid(self._context.field)
+
+    def _fit_pattern(self, seen: Observation, *, in_turns: bool) -> PatternFit:
+        context = self._context
+        if self._pattern is None:
+            steering = context.field.steering_at(self._grid)
+            gains = np.zeros((len(self._grid), len(context.sectors.angle_deg)))
+            counts = np.zeros(gains.shape[1])
+            for turn in self._turns.values():
+                sector = np.searchsorted(context.sectors.angle_deg, turn.look_deg[turn.coherent :])
+                np.add.at(gains.T, sector, np.abs(turn.manifold.response(steering).T[turn.coherent :]) ** 2)
+                np.add.at(counts, sector, 1)
+            self._pattern = Pattern(context.field, self._grid, gains / np.maximum(counts, 1))
+        return self._pattern.fit(
+            context.sectors.power,
+            snapshots=seen.covariance.snapshots,
+            in_turns=in_turns,
+            model_error_rad=context.model_error_rad,
+        )
+
+    def _from_sectors(self, check: PatternFit) -> Estimate:
+        field = self._context.field
+        angle_deg = _sector_angle_deg(self._context, self._name)
+        miss_deg = wrap_deg(angle_deg - field.degrees(check.x))
+        reason = None
+        if check.match < _MIN_PATTERN_MATCH:
+            reason = POOR_MATCH
+        elif check.rivals:
+            reason = RIVALS
+        elif field.distance(field.at(angle_deg), check.x) > 0.7 * field.beam:
+            reason = WRONG_SECTOR
+        return Estimate(
+            "ambiguous" if reason else "ok",
+            angle_deg,
+            math.hypot(miss_deg, field.sigma_deg(check.x, check.variance), 1e-9),
+            10 * math.log10(check.signal / check.noise),
+            check.match,
+            reason,
+            rival_deg=tuple(field.degrees(x) for x in check.rivals),
+        )
+
+    def _from_root(self, coarse: Estimate, check: PatternFit) -> tuple[Estimate, float]:
+        """The alias of the signal root nearest the QI angle, and the share of its variance that is model error."""
+        assert self._group is not None, "every cycle of the split plan has subarrays at broadside"
+        covariance, manifold = self._group
+        field = self._context.field
+        if covariance.total <= 0:
+            coarse.status, coarse.reason = "ambiguous", IN_NULL
+            return coarse, 0.0
+        x = _nearest_alias(field, covariance, field.at(coarse.angle_deg))
+        fit = assess(covariance, lobe_at(covariance, manifold, x), self._context.model_error_rad)
+        heard = (
+            blind_ratio(covariance, _HEARD_FALSE_ALARM) > 1
+            or steered_ratio(covariance, fit.response, covariance.channels, _HEARD_FALSE_ALARM) > 1
+        )
+        miss, allowed = abs(x - check.x), 4 * math.sqrt(check.variance + fit.variance) + 0.05 * field.beam
+        agrees = miss <= min(allowed, field.beam / 2) and 3 * math.sqrt(check.variance) < field.beam
+        reason = TOO_FAINT if not heard else doubt_of(field, fit) or (None if agrees else WRONG_ALIAS)
+        beams = check.x / field.beam
+        if reason and abs(beams) > 0.5 and math.sin(math.pi * beams) ** 2 < _NULL_SHARE:
+            coarse.status, coarse.reason = "ambiguous", IN_NULL
+            return coarse, 0.0
+
+        estimate = from_fit(
+            field, fit, check.rivals, reason or (coarse.reason if coarse.reason != WRONG_SECTOR else None)
+        )
+        if reason:
+            estimate.sigma_deg = math.hypot(
+                estimate.angle_deg - field.degrees(check.x), field.sigma_deg(x, check.variance)
+            )
+        # The sectors hear the emitter in their main lobes, so they know its strength better.
+        estimate.snr_db = coarse.snr_db if reason else 10 * math.log10(check.signal / fit.noise)
+        return estimate, fit.model_variance / fit.variance

@@ -1,0 +1,70 @@
+"""Picking one signal out of the band, the same way on every channel and with no state between slots."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hardware.array import Samples
+from hardware.errors import InputError
+from hardware.units import format_hz
+from receiver.estimation import Setup
+
+# The taper lasts this many times 1/bandwidth, so its leakage has died away just outside the band.
+_TAPER_CYCLES = 16
+_MIN_BINS = 2  # one snapshot cannot tell signal from noise
+
+
+def check_selection(setup: Setup) -> None:
+    """Refuse an offset or bandwidth that this source cannot give."""
+    offset_hz, bandwidth_hz = setup.estimation.offset_hz or 0.0, setup.estimation.bandwidth_hz
+    rate_hz = setup.info.sample_rate_hz
+    if rate_hz is None:
+        if bandwidth_hz is not None:
+            raise InputError("--bandwidth needs the sample rate, which this source lacks; give --sample-rate")
+    elif abs(offset_hz) > rate_hz / 2:
+        raise InputError(
+            f"--offset {format_hz(offset_hz)} is outside the sampled band of ±{format_hz(rate_hz / 2)}"
+        )
+    elif bandwidth_hz is not None and bandwidth_hz > rate_hz:
+        raise InputError(
+            f"--bandwidth {format_hz(bandwidth_hz)} is wider than the sample rate, {format_hz(rate_hz)}"
+        )
+
+
+def select(samples: Samples, *, offset: float, bandwidth: float) -> Samples:
+    """Snapshots (K, n) of the band `offset` ± `bandwidth`/2, in cycles a sample, with that band's power.
+
+    They are FFT bins. A plain window would stop a strong neighbour's leakage but make the bins'
+    noise dependent, and so spoil the false-alarm rate. Here the slot's two ends are cross-faded
+    into each other with a power-complementary taper: as smooth as a window, and white noise stays white.
+    """
+    from scipy import fft
+
+    taper, bins = _design(samples.shape[1], offset, bandwidth)
+    length = samples.shape[1] - len(taper)
+    folded = np.array(samples[:, :length], order="C")
+    folded[:, : len(taper)] *= taper
+    folded[:, : len(taper)] += samples[:, length:] * taper[::-1]
+    return np.asarray(
+        fft.fft(folded, overwrite_x=True).take(bins, axis=1) * np.float32(math.sqrt(len(bins)) / length)
+    )
+
+
+@lru_cache(maxsize=8)
+def _design(snapshots: int, offset: float, bandwidth: float) -> tuple[NDArray[np.float32], NDArray[np.intp]]:
+    """The rising half of the taper, and the bins to keep."""
+    from scipy import fft
+
+    shortest = (snapshots + 1) // 2
+    length = min(
+        fft.next_fast_len(max(snapshots - math.ceil(_TAPER_CYCLES / bandwidth), shortest)), snapshots
+    )
+    if snapshots - length < min(_TAPER_CYCLES / bandwidth, snapshots // 2) / 2:
+        length = max(fft.prev_fast_len(length - 1), shortest)
+    overlap = snapshots - length
+    taper = np.sin(np.pi / 2 * np.sin(np.pi / 2 * (np.arange(overlap) + 0.5) / max(overlap, 1)) ** 2)
+    distance = np.abs((np.arange(length) / length - offset + 0.5) % 1 - 0.5)
+    count = max(int(np.count_nonzero(distance <= bandwidth / 2 + 1e-12)), _MIN_BINS)
+    return taper.astype(np.float32), np.sort(np.argsort(distance, kind="stable")[:count])
