@@ -1,0 +1,1 @@
+"""Speed, memory and long accuracy runs. `python -m benchmarks` runs them all."""
