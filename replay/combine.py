@@ -48,9 +48,11 @@ def side_by_side(name: str, datasets: Sequence[Dataset]) -> Dataset:
     for start in sorted(set().union(*starts)):
         now = [line[bisect_right(at, start) - 1] for line, at in zip(timelines, starts, strict=True)]
         marks.append(_together(name, start, datasets, now))
-    layout = next((each.layout for each in datasets if each.layout is not None), None)
+    points_m = sum((each.points_m for each in datasets), ())
     format = f"{datasets[0].format}, {len(datasets)} files side by side"
-    return Dataset(name, format, store, Marks(marks, store.length), layout)
+    return Dataset(
+        name, format, store, Marks(marks, store.length), points_m if len(points_m) == store.channels else ()
+    )
 
 
 def _together(name: str, start: int, datasets: Sequence[Dataset], now: Sequence[Stretch]) -> Stretch:
@@ -62,7 +64,7 @@ def _together(name: str, start: int, datasets: Sequence[Dataset], now: Sequence[
     if len(frequencies) > 1 or len(rates) > 1:
         what = "sample rate" if len(rates) > 1 else "frequency"
         raise InputError(f"{name}: the files differ in {what}, so they are not the channels of one array")
-    phases = [s.phase_deg or (0.0,) * each.store.channels for s, each in zip(now, datasets, strict=True)]
+    phases = [(s.phase_deg or (0.0,)) * each.store.channels for s, each in zip(now, datasets, strict=True)]
     return Stretch(
         start,
         Tuning(next(iter(frequencies), None), next(iter(rates), None)),
@@ -76,7 +78,7 @@ def in_turn(name: str, datasets: Sequence[Dataset]) -> Dataset:
     """Separate recordings of one array. Estimation starts afresh with each."""
     if own := next((each for each in datasets if each.first.tuning.recorded), None):
         raise InputError(f"{own.name} is a recording with settings of its own; replay it alone")
-    if len({each.layout for each in datasets}) > 1:
+    if len({each.points_m for each in datasets}) > 1:
         raise InputError(f"{name} describe different arrays; replay each alone")
     store = Joined(name, [each.store for each in datasets])
     log.warning("the %d files have %d channels each, and are played in turn", len(datasets), store.channels)
@@ -87,4 +89,4 @@ def in_turn(name: str, datasets: Sequence[Dataset]) -> Dataset:
             marks.append(replace(stretch, start=before + stretch.start, restart=restart))
         before += each.store.length
     format = f"{datasets[0].format}, {len(datasets)} files in turn"
-    return Dataset(name, format, store, Marks(marks, store.length), datasets[0].layout)
+    return Dataset(name, format, store, Marks(marks, store.length), datasets[0].points_m)

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from hardware.array import Layout
 from hardware.errors import InputError
 from hardware.frontend import Beams, SourceInfo
 from replay.disk import Blob, Disk
@@ -48,7 +47,7 @@ class Stretch:
     restart: bool = False
     truth_deg: float | None = None
     clipped: tuple[int, ...] = ()
-    phase_deg: tuple[float, ...] = ()  # what the receiver added to each channel
+    phase_deg: tuple[float, ...] = ()  # what the receiver added to each channel, or one value for all
     # Only a recording of ours knows the rest.
     index: int | None = None
     time_s: float | None = None
@@ -104,7 +103,7 @@ class Dataset:
     format: str
     store: Store
     timeline: Timeline
-    layout: Layout | None = None
+    points_m: tuple[tuple[float, float], ...] = ()  # (forward, right) of each channel's antenna
     channel: int | None = None  # its place in the array, for a file of one channel that says so
     origin: int | None = None  # the receiver's own count of its first snapshot
     hint: str = field(default="", kw_only=True)  # the likely cure, should it hold only one channel

@@ -30,7 +30,17 @@ log = logging.getLogger(__name__)
 
 # What the libraries under the readers raise on meeting a damaged file.
 _DAMAGE = (
-    *(ValueError, OSError, EOFError, OverflowError, RuntimeError, KeyError, MemoryError, StopIteration),
+    *(
+        ValueError,
+        OSError,
+        EOFError,
+        OverflowError,
+        RuntimeError,
+        KeyError,
+        TypeError,
+        MemoryError,
+        StopIteration,
+    ),
     *(struct.error, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile),
 )
 # Beyond 2^±24, the fourth powers that detection takes could leave the range of float32.
@@ -68,6 +78,10 @@ def open_dataset(paths: Sequence[Path], options: ReplayOptions, source: SourceOp
 def _read(name: str, requests: Sequence[Request]) -> list[Dataset]:
     if empty := next((request for request in requests if not request.blob.size), None):
         raise InputError(f"{empty.path} is empty")
+    with _naming_damage(name):
+        formats = {format_of(request) for request in requests}
+        if len(formats) == 1 and (open_series := formats.pop().open_series):
+            return [open_series(requests)]
     datasets: dict[str, Dataset] = {}
     for request in requests:
         with _naming_damage(str(request.path)):

@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from hardware.array import Layout, Samples
+from hardware.array import Samples
 from hardware.errors import InputError
 from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo
 from hardware.limits import MAX_SLOT_BYTES, check_slot_size
@@ -16,6 +16,7 @@ from hardware.shifters import as_asked
 from hardware.source_options import SourceOptions
 from replay.dataset import Dataset, Stretch, Tuning
 from replay.disk import Disk
+from replay.geometry import channel_order, layout_of
 from replay.opening import check_playable, encoding_for, open_dataset
 from replay.options import ReplayOptions
 from replay.stores import ReadAhead
@@ -53,7 +54,7 @@ class Player(FrontEnd):
         self._conjugate, self._loop = options.conjugate, options.loop
         self._store = ReadAhead(dataset.store) if dataset.store.scattered else dataset.store
         self._encoding = encoding_for(dataset, options)
-        self._order = _channel_order(dataset, options)
+        self._order = channel_order(dataset, options)
         self._begin, self._end = self._window(options)
         # None plays a recording's slots as they were.
         self._cut = source.snapshots
@@ -114,15 +115,10 @@ class Player(FrontEnd):
         tuning = self._tuning = stretch.tuning
         channels = len(self._order) or self._store.channels
         usual = min(USUAL_SNAPSHOTS, self._end - self._begin, MAX_SLOT_BYTES // (8 * channels))
+        layout = layout_of(self._dataset, tuning, self._order, self._source)
         known = tuning.recorded or SourceInfo(
-            label="", layout=Layout.line(channels), snapshots=usual, gain_db=tuning.gain_db
+            label="", layout=layout, snapshots=usual, gain_db=tuning.gain_db
         )
-        layout = known.layout if tuning.recorded else self._dataset.layout or known.layout
-        if layout.elements > 1:
-            layout = self._source.layout_within(layout)
-        elif layout.subarrays != channels:
-            # Some of the channels were chosen, and each keeps its place.
-            layout = Layout.of([layout.positions[n] for n in sorted(self._order)], 1, layout.unit)
         self._own_lengths.add(known.snapshots)
         self._broadside = Beams.broadside(layout)
         self.info = msgspec.structs.replace(
@@ -232,16 +228,3 @@ class Player(FrontEnd):
 
     def close(self) -> None:
         self._disk.close()
-
-
-def _channel_order(dataset: Dataset, options: ReplayOptions) -> list[int]:
-    order, channels = list(options.channel_order), dataset.store.channels
-    if order and max(order) >= channels:
-        raise InputError(
-            f"--channel-order names channel {max(order)}, but {dataset.name} has channels 0 to {channels - 1}"
-        )
-    recorded = dataset.first.tuning.recorded
-    needed = channels if recorded is not None and recorded.layout.elements > 1 else 2
-    if 0 < len(order) < needed:
-        raise InputError(f"--channel-order must name at least {needed} channels of {dataset.name}")
-    return order

@@ -1,0 +1,134 @@
+"""Files of GNU Radio's meta file sink, with the headers among the samples or in NAME.hdr."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from hardware import pmt
+from hardware.errors import InputError
+from replay.dataset import Dataset, Marks, Request, Stretch, Tuning
+from replay.disk import Blob, find_beside
+from replay.encoding import Encoding
+from replay.limits import MAX_PIECES, check_count
+from replay.stores import Joined, Store, interleaved
+
+log = logging.getLogger(__name__)
+
+HEADER_SUFFIX = ".hdr"
+_HEADER_BYTES = 149
+_MAX_EXTRAS_BYTES = 1 << 20
+_TYPES = {0: "i1", 1: "<i2", 2: "<i4", 3: "<i4", 4: "<i8", 5: "<f4", 6: "<f8"}
+
+
+@dataclass(frozen=True)
+class _Header:
+    encoding: Encoding
+    item_bytes: int
+    own_bytes: int
+    data_bytes: int
+    tuning: Tuning
+    time: tuple[int, float] | None
+
+
+def open_gnuradio(request: Request) -> Dataset:
+    """An item is one snapshot, so a vector stream is an array. A jump in rx_time is a gap."""
+    headers, data = _files(request)
+    stores: list[Store] = []
+    marks: list[Stretch] = []
+    position = 0
+    origin = previous = None
+    for header, samples in _segments(headers, data):
+        check_count(len(stores), MAX_PIECES, data.name, "segments")
+        sample_bytes = header.encoding.parts * header.encoding.dtype.itemsize
+        in_item = header.item_bytes // sample_bytes
+        # A stream of single samples may be channels that were interleaved before the sink.
+        channels = in_item if in_item > 1 or not header.encoding.is_complex else request.options.channels or 1
+        rate_hz, jump = header.tuning.sample_rate_hz, 0
+        if rate_hz is not None and header.time is not None:
+            if previous is None:
+                origin = pmt.samples_between((0, 0.0), header.time, rate_hz)
+            else:
+                jump = pmt.samples_between(previous[0], header.time, previous[1]) - previous[2]
+            previous = header.time, rate_hz, samples.size // header.item_bytes
+        if (
+            channels != in_item
+            and samples.size % (channels * sample_bytes)
+            and samples.size == header.data_bytes
+        ):
+            raise InputError(f"a segment of {data.name} ends within a snapshot of {channels} channels")
+        tuning = replace(header.tuning, sample_rate_hz=rate_hz and rate_hz * in_item / channels)
+        gap = -(-max(jump, 0) * in_item // channels) if jump > 1 else 0
+        marks.append(
+            Stretch(position, tuning, gap=gap if position else 0, restart=jump < -1 and position > 0)
+        )
+        stores.append(interleaved(samples, header.encoding, channels))
+        position += stores[-1].length
+    return Dataset(
+        data.name,
+        "GNU Radio meta file",
+        Joined(data.name, stores),
+        Marks(marks, position),
+        origin=origin,
+        hint="give --channels N if it is interleaved, or name one file for each channel",
+    )
+
+
+def _files(request: Request) -> tuple[Blob, Blob]:
+    """The headers and the samples, which may be one file."""
+    name = request.path.name
+    if not name.lower().endswith(HEADER_SUFFIX):
+        detached = find_beside(request.path, name + HEADER_SUFFIX)
+        return request.disk.open(detached) if detached else request.blob, request.blob
+    wanted = name[: -len(HEADER_SUFFIX)]
+    if (path := find_beside(request.path, wanted)) is None:
+        header = _header(request.blob, 0)
+        raise InputError(
+            f"{request.path} is a GNU Radio header for {header.encoding} samples, but its data file "
+            f"{wanted!r} is missing; put it beside it"
+        )
+    return request.blob, request.disk.open(path)
+
+
+def _segments(headers: Blob, data: Blob) -> Iterator[tuple[_Header, Blob]]:
+    inline = headers is data
+    header, at, data_at = _header(headers, 0), 0, 0
+    while True:
+        at += header.own_bytes
+        data_at = at if inline else data_at
+        following_at = at + header.data_bytes * inline
+        try:
+            following = _header(headers, following_at)
+        except InputError:
+            break
+        yield header, data.part(data_at, header.data_bytes)
+        header, at, data_at = following, following_at, data_at + header.data_bytes
+    # A flowgraph that was killed never came back to write the last segment's size.
+    samples = data.part(data_at, header.data_bytes or None)
+    if header.data_bytes and data_at + header.data_bytes != data.size:
+        log.warning("%s is cut short or damaged; only what comes before the fault is used", data.name)
+    yield header, samples
+
+
+def _header(blob: Blob, at: int) -> _Header:
+    try:
+        reader = pmt.PmtReader(blob.read(at, 2 * _HEADER_BYTES))
+        fields = reader.dictionary()
+        match [fields.get(key) for key in ("type", "size", "strt", "bytes")]:
+            case [int(kind), int(size), int(own_bytes), int(data_bytes)] if (
+                kind in _TYPES and data_bytes >= 0
+            ):
+                encoding = Encoding.of(_TYPES[kind], is_complex=fields.get("cplx") is True)
+            case _:
+                raise ValueError("its type or a size is missing")
+        if size <= 0 or size % (encoding.parts * encoding.dtype.itemsize):
+            raise ValueError(f"an item of {size} bytes cannot hold {encoding} samples")
+        if not 0 <= own_bytes - reader.at <= _MAX_EXTRAS_BYTES:
+            raise ValueError("its length is wrong")
+        extras = blob.read(at + reader.at, own_bytes - reader.at)
+        frequency = pmt.PmtReader(extras).dictionary().get("rx_freq") if extras else None
+    except ValueError as error:
+        raise InputError(
+            f"{blob.name} has no valid GNU Radio header ({error}); it may need --format"
+        ) from error
+    tuning = Tuning(pmt.positive(frequency), pmt.positive(fields.get("rx_rate")))
+    return _Header(encoding, size, own_bytes, data_bytes, tuning, pmt.rx_time(fields.get("rx_time")))
