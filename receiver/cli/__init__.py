@@ -1,0 +1,3 @@
+"""The `hdoa` command."""
+
+from receiver.cli.entry import main as main

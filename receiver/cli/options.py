@@ -1,0 +1,115 @@
+"""Declared options as the flags of a command."""
+
+from collections.abc import Callable, Collection
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hardware.errors import InputError
+from hardware.options import Declared, Options, declared
+from receiver.pipeline.sources import ALL_GROUPS
+from receiver.settings import Settings
+from receiver.settings_file import load_settings
+from receiver.settings_values import choices, from_text, is_list, item_type
+
+Callback = Callable[..., Any]
+
+# Where the context keeps the path given to --config, so that no output replaces it.
+CONFIG_PATH = "hdoa.config"
+
+_HEADINGS = {
+    "Scene": "Simulated scene",
+    "ReplayOptions": "File",
+    "RadioOptions": "Radio",
+    "SourceOptions": "Array",
+    "RunOptions": "Run",
+    "NetworkOptions": "Network",
+    "Security": "Network",
+}
+
+
+class Flag(click.Option):
+    """A declared option. Click only collects its text, so that a flag and a TOML key are read alike."""
+
+    def __init__(self, each: Declared, heading: str) -> None:
+        self.declared, self.heading = each, heading
+        self.switch = item_type(each) is bool
+        described = each.option.help + _default_text(each)
+        if self.switch:
+            flags = f"--{each.name}/--no-{each.name}"
+            super().__init__([flags, _parameter(each)], default=None, help=described)
+        else:
+            metavar = each.option.metavar or "|".join(choices(each)) or "VALUE"
+            metavar += ",..." if is_list(each) else ""
+            super().__init__(
+                [f"--{each.name}", _parameter(each)], multiple=True, metavar=metavar, help=described
+            )
+
+    def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
+        record = super().get_help_record(ctx)
+        return record and (record[0].partition(" / ")[0], record[1])
+
+    def read(self, given: Any) -> Any:
+        """The option's value, from what click collected."""
+        try:
+            return given if self.switch else from_text(self.declared, *given)
+        except InputError as error:
+            raise InputError(f"--{self.declared.name}: {error}") from None
+
+
+class SectionedCommand(click.Command):
+    """A command whose help lists each group of options under its own heading."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for each in self.get_params(ctx):
+            if isinstance(each, click.Option) and (record := each.get_help_record(ctx)):
+                sections.setdefault(each.heading if isinstance(each, Flag) else "Other", []).append(record)
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records, col_max=26)
+
+
+def _parameter(each: Declared) -> str:
+    return "flag_" + each.name.replace("-", "_")
+
+
+def _default_text(each: Declared) -> str:
+    values = each.default if isinstance(each.default, tuple) else (each.default,)
+    shown = [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
+    return "" if each.default is None or each.default is False or not shown else f" [{','.join(shown)}]"
+
+
+def with_options(*groups: type[Options], without: Collection[str] = ()) -> Callable[[Callback], Callback]:
+    """Give a command `--config` and the flags of these groups, and pass it what was given as `settings`.
+
+    Put it below `@click.command(cls=SectionedCommand)`; `settings.get(Scene)` then gives a checked group.
+    Where two groups have an option of one name, one flag serves both.
+    """
+    flags: dict[str, Flag] = {}
+    for group in groups:
+        for each in declared(group):
+            if not each.option.file_only and each.name not in without:
+                flags.setdefault(each.name, Flag(each, _HEADINGS.get(group.__name__, group.__name__)))
+
+    def decorate(callback: Callback) -> Callback:
+        @click.option(
+            "--config", type=Path, metavar="FILE.toml", help="Read options from a file; flags override it."
+        )
+        @wraps(callback)
+        def command(*args: Any, config: Path | None, **given: Any) -> Any:
+            typed = {name: given.pop(_parameter(flag.declared)) for name, flag in flags.items()}
+            settings = Settings(
+                {name: flags[name].read(text) for name, text in typed.items() if text not in (None, ())}
+            )
+            if config is not None:
+                click.get_current_context().meta[CONFIG_PATH] = config
+                settings = load_settings(config, groups, others=ALL_GROUPS).without(*without) | settings
+            return callback(*args, settings=settings, **given)
+
+        vars(command)["__click_params__"].extend(reversed(flags.values()))
+        return command
+
+    return decorate

@@ -1,0 +1,137 @@
+"""What `sim`, `replay` and `live` share: run a receiver, with a window if there can be one."""
+
+import contextlib
+import logging
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from subprocess import Popen
+
+import click
+
+from hardware.errors import RunError
+from receiver.cli.console import Console
+from receiver.cli.options import CONFIG_PATH
+from receiver.cli.view import check_screenshot_path, has_display
+from receiver.pipeline import children
+from receiver.pipeline.files import check_not_input, recording_files
+from receiver.pipeline.hub import Hub
+from receiver.pipeline.options import NetworkOptions, RunOptions
+from receiver.pipeline.outputs import JsonLines, Output, check_results_path, open_results
+from receiver.pipeline.sources import Origin
+from receiver.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_SCREENSHOT_SLOTS = 100
+_LAST_CHANCE_S = 6
+
+
+def run_receiver(origin: Origin, settings: Settings) -> None:
+    """Run until the source ends, the window is closed or a signal comes."""
+    options, network = settings.get(RunOptions), settings.get(NetworkOptions)
+    _check_outputs(origin, options)
+    children.use_one_thread()
+    watched = not options.headless and not options.screenshot
+    if watched and not has_display():
+        log.info("there is no display, so this runs headless")
+        watched = False
+    endless = not origin.files or ("loop" in settings and dict(settings)["loop"])
+    if options.screenshot and endless and not options.slots:
+        settings |= Settings({"slots": _SCREENSHOT_SLOTS})
+
+    hub = Hub(origin, settings, watched=watched)
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(_stopped_by_signals(hub))
+        stack.enter_context(hub)
+        window = _open_window(hub, options, stack) if watched or options.screenshot else None
+        if network.listen or network.stay or (endless and not options.slots and not window):
+            log.info("listening at %s", hub.listeners.address)
+        if network.remote_worker:
+            log.info("waiting for hdoa worker")
+        _report(hub, options, window, stay=network.stay)
+
+
+def _report(hub: Hub, options: RunOptions, window: Popen[bytes] | None, *, stay: bool) -> None:
+    headless = window is None or options.headless
+    terminal = sys.stdout is not None and sys.stdout.isatty()
+    console = Console(live=headless and terminal, progress=headless, slots=options.slots)
+
+    def tick() -> None:
+        status = hub.status()
+        console.show(status)
+        # A window outlasts its file, but not --slots; one that takes a screenshot closes itself.
+        counted_out = status.ended and hub.capture.at_limit and not (options.screenshot or stay)
+        if counted_out or (window and window.poll() is not None):
+            hub.stopping = True
+
+    outputs: list[Output] = [console]
+    try:
+        with contextlib.ExitStack() as stack:
+            if options.output:
+                outputs.append(open_results(options.output))
+            if headless and not terminal and sys.stdout is not None:
+                outputs.append(JsonLines(sys.stdout.buffer, "standard output", owned=False))
+            for output in outputs:
+                stack.callback(output.close)
+            hub.run(outputs, stay=stay or window is not None, tick=tick)
+    finally:
+        if (status := hub.status()).captured:
+            log.info("%s", console.summary(status))
+    if window and window.returncode:
+        raise RunError(f"the window failed (status {window.returncode}); --headless runs without it")
+
+
+def _check_outputs(origin: Origin, options: RunOptions) -> None:
+    """Refuse, before anything is opened, an output that cannot be written or would replace an input."""
+    outputs: list[Path] = recording_files(options.record) if options.record else []
+    if options.output:
+        check_results_path(options.output)
+        outputs.append(options.output)
+    if options.screenshot:
+        check_screenshot_path(options.screenshot)
+        outputs.append(options.screenshot)
+    inputs = [*origin.files, options.calibration, click.get_current_context().meta.get(CONFIG_PATH)]
+    check_not_input(outputs, [path for path in inputs if path])
+
+
+def _open_window(hub: Hub, options: RunOptions, stack: contextlib.ExitStack) -> Popen[bytes] | None:
+    """Start `hdoa view`, and wait until it is on the screen. Qt aborts the process where it cannot start."""
+    screenshot = [f"--screenshot={options.screenshot}"] if options.screenshot else []
+    window = children.spawn("view", str(hub.listeners.private), *screenshot)
+    stack.callback(children.end, window)
+    if hub.await_window(lambda: window.poll() is None):
+        return window
+    if options.screenshot:
+        raise RunError("--screenshot needs the window, which could not start; hdoa doctor names the cure")
+    log.warning("the window could not start, so this runs headless; hdoa doctor names the cure")
+    hub.capture.controls.pacer.watched = False
+    return None
+
+
+@contextlib.contextmanager
+def _stopped_by_signals(hub: Hub) -> Iterator[None]:
+    """Ctrl-C, SIGTERM and a hang-up end the run in order. A second one, or a stuck output, ends it at once."""
+
+    def stop(number: int, frame: object) -> None:
+        if hub.stopping and number != signal.SIGHUP:
+            give_up(number, frame)
+        hub.stopping = True
+        signal.alarm(_LAST_CHANCE_S)
+
+    def give_up(number: int, frame: object) -> None:
+        os._exit(1)  # the children follow, and a recording survives as it would kill -9
+
+    handlers = {signal.SIGINT: stop, signal.SIGTERM: stop, signal.SIGALRM: give_up}
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as under nohup
+        handlers[signal.SIGHUP] = stop
+    before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
+    try:
+        yield
+    finally:
+        if hub.stopping:
+            signal.alarm(0)
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,109 @@
+"""The slots that have been captured but not yet reported: all that the two threads of a receiver share."""
+
+import contextlib
+import os
+import threading
+from collections import deque
+from dataclasses import dataclass
+
+from hardware.frontend import Slot
+from receiver.estimation import Setup
+from receiver.pipeline.jobs import MAX_SLOTS_IN_FLIGHT
+
+MAX_BYTES = 64 << 20
+
+# A source that can wait needs only enough slots under way to keep the worker busy; more is latency.
+_PIPELINED_SLOTS = 6
+_PIPELINED_BYTES = 8 << 20
+# A radio's queue rides out a hiccup, but no result should be older than this when it is shown.
+_MAX_AGE_S = 0.1
+
+
+@dataclass(frozen=True, slots=True)
+class Stage:
+    """A setup, numbered from 1 within its run."""
+
+    number: int
+    setup: Setup
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """A slot on its way through the worker."""
+
+    sequence: int
+    stage: Stage
+    slot: Slot
+    dropped: int
+    captured_s: float
+    detail: bool
+
+
+class Backlog:
+    """The capture thread adds jobs, and the hub retires them in order. Hold `changed` to read several fields."""
+
+    def __init__(self) -> None:
+        self.changed = threading.Condition(threading.RLock())
+        self.jobs: deque[Job] = deque()
+        self.bytes = 0
+        self.added = 0
+        self.dropped = 0
+        self._aim: tuple[int, tuple[float, ...]] = (0, ())
+        self.bell, self._clapper = os.pipe()
+        for end in (self.bell, self._clapper):
+            os.set_blocking(end, False)
+
+    def add(self, job: Job) -> None:
+        """Queue the job whose sequence is `added`."""
+        with self.changed:
+            self.jobs.append(job)
+            self.bytes += job.slot.samples.nbytes
+            self.added += 1
+        self.ring()
+
+    def retire(self, aim_deg: tuple[float, ...]) -> None:
+        """The oldest job has its answer."""
+        with self.changed:
+            job = self.jobs.popleft()
+            self.bytes -= job.slot.samples.nbytes
+            self._aim = (job.stage.number, aim_deg)
+            self.changed.notify()
+
+    def since(self, sequence: int) -> list[Job]:
+        """The jobs from this one on."""
+        with self.changed:
+            return [self.jobs[-back] for back in range(min(self.added - sequence, len(self.jobs)), 0, -1)]
+
+    def aim_deg(self, stage: Stage) -> tuple[float, ...]:
+        """Where the newest answer within this stage said to point."""
+        number, aim_deg = self._aim
+        return aim_deg if number == stage.number else ()
+
+    @property
+    def wants_more(self) -> bool:
+        """Whether a source that can wait should read another slot."""
+        return len(self.jobs) < 2 or (len(self.jobs) < _PIPELINED_SLOTS and self.bytes < _PIPELINED_BYTES)
+
+    def has_room(self, slot: Slot, now_s: float) -> bool:
+        """Whether a slot from a source that cannot wait should be kept. Two always fit."""
+        with self.changed:
+            return len(self.jobs) < 2 or (
+                len(self.jobs) < MAX_SLOTS_IN_FLIGHT
+                and self.bytes + slot.samples.nbytes <= MAX_BYTES
+                and now_s - self.jobs[0].captured_s < _MAX_AGE_S
+            )
+
+    def ring(self) -> None:
+        """Make `bell` readable, which wakes the hub."""
+        with contextlib.suppress(BlockingIOError):
+            os.write(self._clapper, b"!")
+
+    def hush(self) -> None:
+        """Empty `bell`."""
+        with contextlib.suppress(BlockingIOError):
+            os.read(self.bell, 4096)
+
+    def close(self) -> None:
+        """Close the bell, once the capture thread has ended."""
+        os.close(self.bell)
+        os.close(self._clapper)

@@ -1,0 +1,44 @@
+"""Opens any source from its settings."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from hardware.frontend import FrontEnd
+from hardware.options import Options
+from hardware.radios import open_radio
+from hardware.radios.options import RadioOptions
+from hardware.scene import Scene
+from hardware.simulator import Simulator
+from hardware.source_options import SourceOptions
+from receiver.estimation import Estimation
+from receiver.pipeline.options import NetworkOptions, RunOptions
+from receiver.settings import Settings
+from replay.options import ReplayOptions
+
+COMMON_GROUPS = (SourceOptions, Estimation, RunOptions, NetworkOptions)
+ALL_GROUPS = (Scene, ReplayOptions, RadioOptions, *COMMON_GROUPS)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where slots come from: files, a board, or with neither the simulator."""
+
+    files: tuple[Path, ...] = ()
+    board: str | None = None
+
+    @property
+    def group(self) -> type[Options]:
+        """The options that only this kind of source has."""
+        return ReplayOptions if self.files else Scene if self.board is None else RadioOptions
+
+
+def open_source(origin: Origin, settings: Settings) -> FrontEnd:
+    """The front-end, ready to read."""
+    source = settings.get(SourceOptions)
+    if origin.files:
+        from replay.player import open_replay
+
+        return open_replay(origin.files, settings.get(ReplayOptions), source)
+    if origin.board is not None:
+        return open_radio(origin.board, settings.get(RadioOptions), source)
+    return Simulator(settings.get(Scene), source)

@@ -1,0 +1,91 @@
+"""Settings as a flat TOML file whose keys are the names of the flags."""
+
+import logging
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+
+from hardware.errors import InputError
+from hardware.options import Options, declared
+from hardware.text import read_text, suggest
+from receiver.settings import Settings
+from receiver.settings_values import from_toml, to_toml
+
+log = logging.getLogger(__name__)
+
+VERSION = 1
+_LIMIT_BYTES = 1 << 22
+
+Groups = Iterable[type[Options]]
+
+
+def load_settings(path: Path, groups: Groups, *, others: Groups = ()) -> Settings:
+    """Read a file. Paths in it count from its own folder; options of `others` are left out, with a warning."""
+    text = read_text(path, limit_bytes=_LIMIT_BYTES)
+    settings = parse_settings(text, groups, others=others, name=str(path))
+    return Settings(
+        {key: path.parent / value if isinstance(value, Path) else value for key, value in settings}
+    )
+
+
+def parse_settings(text: str, groups: Groups, *, others: Groups = (), name: str = "the settings") -> Settings:
+    """Read TOML. An error gives `name` and the line."""
+    table = _parse(text, name)
+    version = table.pop("version", VERSION)
+    if str(version) not in (str(VERSION), f"{VERSION}.0"):
+        raise InputError(
+            f"{_place(text, name, 'version')}: this hdoa reads settings of version {VERSION}, "
+            f"not {version!r}; upgrade it"
+        )
+    known = {each.name: (group, each) for group in groups for each in declared(group)}
+    foreign = {each.name for group in others for each in declared(group)}
+    values, unused = {}, []
+    for key, value in table.items():
+        flag = key.strip().lower().replace("_", "-")
+        try:
+            if isinstance(value, dict):
+                raise InputError("settings have no tables; write each key at the top level")
+            if flag in values:
+                raise InputError("it is given twice; keep one")
+            if flag in known:
+                values[flag] = from_toml(known[flag][1], value)
+            elif flag in foreign:
+                unused.append(key)
+            else:
+                raise InputError(f"there is no such setting{suggest(flag, known) or '; see --help'}")
+        except InputError as error:
+            raise InputError(f"{_place(text, name, key)}: {key}: {error}") from None
+    if unused:
+        log.warning("%s: this command has no use for %s", name, ", ".join(unused))
+    return Settings(values)
+
+
+def format_settings(settings: Settings) -> str:
+    """The TOML that `parse_settings` reads back."""
+    import tomli_w
+
+    values = {name: to_toml(value) for name, value in settings if value is not None}
+    return tomli_w.dumps({"version": VERSION} | values)
+
+
+def _parse(text: str, name: str) -> dict[str, object]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        cause, _, where = str(error).rpartition(" (at ")
+        found = re.match(r"line (\d+)", where)
+        line = found[1] if found else text.rstrip("\n").count("\n") + 1
+        raise InputError(
+            f"{name}, line {line}: not valid TOML ({cause}); write key = value, with text in quotes"
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{name}: a list is nested too deeply, or a number is too long") from None
+
+
+def _place(text: str, name: str, key: str) -> str:
+    found = re.search(rf"""^[ \t\["']*{re.escape(key)}["' \t]*[=\].]""", text, re.MULTILINE)
+    if found is None:
+        return name
+    line = text.count("\n", 0, found.start()) + 1
+    return f"{name}, line {line}"

@@ -1,0 +1,34 @@
+"""Fixtures for any test that needs a real receiver; tests/running.py has what they give."""
+
+import os
+
+import pytest
+
+from tests.running import Running
+
+# Widgets need no display, and tests that run side by side should not fight for cores.
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture
+def start_hdoa(tmp_path):
+    """Start `hdoa ARGS` in the test's folder, and end it with the test."""
+    started = []
+
+    def start(*args, **options):
+        started.append(Running(args, tmp_path / f"hdoa{len(started)}", cwd=tmp_path, **options))
+        return started[-1]
+
+    yield start
+    for each in started:
+        each.close()
+
+
+@pytest.fixture
+def start_receiver(start_hdoa):
+    """Start a headless receiver that windows can attach to, and that stays after its source ends.
+
+    `start_receiver("sim", "--slot-rate", 200).client()` is a `Client` of it. Without a pace it runs flat out.
+    """
+    return lambda *args: start_hdoa(*args, "--headless", "--stay")
