@@ -1,0 +1,106 @@
+"""`hdoa calibrate`, as people would guess it."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+
+from hardware import Scene, Simulator, SourceOptions
+from hardware.emulator.emulator import Emulator
+from receiver.cli.entry import run
+from receiver.estimation import Estimation, Setup
+from receiver.plans import make_plan
+from replay.recorder import Recorder
+from tests.hardware.radios.rig import scene, wave
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def capture():
+    random = np.random.default_rng(0)
+    signal, *noise = random.standard_normal((5, 8000, 2)) @ [0.1, 0.1j]
+    gains = np.exp(1j * np.radians([0, 50, -120, 170]))
+    np.save("-10.npy", (gains * wave(-10, 4))[:, None] * signal + 0.05 * np.array(noise))
+    return "-10.npy"
+
+
+def stored(folder, name="calibration.json"):
+    return json.loads((folder / name).read_text())
+
+
+@pytest.mark.parametrize("words", [[], ["replay"]])
+def test_a_file(folder, capture, capsys, words):
+    assert run(["calibrate", *words, capture, "--angle", "-10", "--elements", "2"]) == 0
+    assert stored(folder)["channel_phase_deg"] == pytest.approx([0, 50, -120, 170], abs=0.3)
+    out = capsys.readouterr().out
+    assert "channel 2" in out
+    assert f"The residual is {stored(folder)['residual_deg']:.2f}° rms" in out
+
+
+def test_the_simulator_is_calibrated_at_its_own_angle(folder):
+    assert run(["calibrate", "sim", "--subarrays", "4", "--elements", "2", "-o", "sim.json"]) == 0
+    assert stored(folder, "sim.json")["channel_phase_deg"] == pytest.approx([0] * 4, abs=0.5)
+    assert stored(folder, "sim.json")["element_phase_deg"] == pytest.approx([0] * 8, abs=0.5)
+
+
+def test_a_board_records_its_frequency_and_gain(folder):
+    with Emulator("fmcomms5", scene(0.0)) as emulator:
+        radio = ["--uri", emulator.uris[0], "--timeout", "20", "--frequency", "915M", "--gain", "25"]
+        assert run(["calibrate", "live", "fmcomms5", *radio, "--angle", "0"]) == 0
+    assert (stored(folder)["frequency_hz"], stored(folder)["gain_db"]) == (915e6, 25)
+
+
+def test_a_recording_of_subarrays_calibrates_its_channels(folder, capsys):
+    phases_deg = [0, 100, -60]
+    options = SourceOptions(subarrays=3, elements=4, snapshots=256)
+    simulator = Simulator(
+        Scene(angle_deg=(20.0,)), options, channel_gains=np.exp(1j * np.radians(phases_deg))
+    )
+    plan = make_plan(Setup(simulator.info, Estimation(plan="sweep")))
+    recorder = Recorder(folder / "run")
+    recorder.begin(simulator.info, "{}", None)
+    for turn in range(32):
+        simulator.set_weights(plan.beams(turn))
+        recorder.write(simulator.read(256))
+    recorder.close()
+    assert run(["calibrate", "run.sigmf-meta", "--angle", "20"]) == 0
+    assert stored(folder)["channel_phase_deg"] == pytest.approx(phases_deg, abs=1)
+    assert "not its elements" in capsys.readouterr().err
+
+
+def test_adis_pickles_are_imported(folder):
+    (folder / "adi").mkdir()
+    (folder / "adi/phase_cal_val.pkl").write_bytes(pickle.dumps(list(range(8))))
+    assert run(["calibrate", "adi"]) == 0
+    assert stored(folder)["element_phase_deg"] == [-n for n in range(8)]
+
+
+def test_noise_leaves_the_old_calibration_in_place(folder, capsys):
+    (folder / "calibration.json").write_text("old")
+    assert run(["calibrate", "sim", "--subarrays", "2", "--snr", "-200", "--overwrite"]) == 1
+    assert "no signal to calibrate on" in capsys.readouterr().err
+    assert (folder / "calibration.json").read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["-10.npy"], "--angle"),
+        (["-10.npy", "--angle", "1,2"], "one --angle"),
+        (["-10.npy", "--angle", "0", "--output", "-10.npy", "--overwrite"], "being read"),
+        (["sim", "--output", "-10.npy"], "--overwrite"),
+        (["-10.npy", "--angle", "0", "--bandwidth", "1k"], "--sample-rate"),
+        (["phasor", "--angle", "0"], "did you mean 'phaser'"),
+        (["phaser", "--angle", "0"], "--uri"),
+    ],
+)
+def test_bad_input_is_explained_and_writes_nothing(folder, capture, capsys, words, message):
+    assert run(["calibrate", *words]) == 2
+    assert message in capsys.readouterr().err
+    assert [path.name for path in folder.iterdir()] == [capture]
