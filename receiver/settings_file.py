@@ -21,7 +21,7 @@ Groups = Iterable[type[Options]]
 
 
 def load_settings(path: Path, groups: Groups, *, others: Groups = ()) -> Settings:
-    """Read a file. Paths in it count from its own folder; options of `others` are left out, with a warning."""
+    """Read a file, whose paths count from its own folder. Options of `others` only get a warning."""
     text = read_text(path, limit_bytes=_LIMIT_BYTES)
     settings = parse_settings(text, groups, others=others, name=str(path))
     return Settings(

@@ -113,7 +113,7 @@ def _open_window(hub: Hub, options: RunOptions, stack: contextlib.ExitStack) -> 
 
 @contextlib.contextmanager
 def _stopped_by_signals(hub: Hub) -> Iterator[None]:
-    """Ctrl-C, SIGTERM and a hang-up end the run in order. A second one, or a stuck output, ends it at once."""
+    """Ctrl-C, SIGTERM or a hang-up ends the run in order. A second, or a stuck output, ends it at once."""
 
     def stop(number: int, frame: object) -> None:
         if hub.stopping and number != signal.SIGHUP:

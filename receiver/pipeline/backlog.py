@@ -40,7 +40,7 @@ class Job:
 
 
 class Backlog:
-    """The capture thread adds jobs, and the hub retires them in order. Hold `changed` to read several fields."""
+    """The capture thread adds jobs, and the hub retires them in order, each holding `changed`."""
 
     def __init__(self) -> None:
         self.changed = threading.Condition(threading.RLock())

@@ -72,7 +72,7 @@ class Client:
 
     @property
     def finished(self) -> bool:
-        """Whether the source or `--slots` has ended and `poll` has given every reading: time for a screenshot."""
+        """Whether the source or `--slots` has ended and `poll` has given every reading."""
         return self.status is not None and self.status.ended and not self._more
 
     @property

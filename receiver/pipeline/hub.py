@@ -35,7 +35,7 @@ _LOGGERS = ("hardware", "replay", "receiver")
 class Hub:
     """A receiver. Entering it starts the worker and opens the source; `run` then takes slots.
 
-    `watched` paces a simulator or a file for the eye. Set `stopping` to end, from a signal handler if need be.
+    `watched` paces a simulator or a file for the eye. Setting `stopping` ends it, even from a signal.
     """
 
     def __init__(self, origin: Origin, settings: Settings, *, watched: bool = False) -> None:
@@ -90,7 +90,7 @@ class Hub:
     def run(
         self, outputs: Sequence[Output], *, stay: bool = False, tick: Callable[[], None] = lambda: None
     ) -> None:
-        """Report slots until the source ends, or with `stay` until stopped. `tick` is called 20 times a second."""
+        """Report slots until the source ends, or with `stay` until stopped. `tick` is called at 20 Hz."""
         capture, self._outputs = self.capture, outputs
         capture.stay = stay
         try:

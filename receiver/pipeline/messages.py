@@ -1,4 +1,4 @@
-"""What passes between a receiver and its windows. A window asks for news, so one that stalls costs nothing."""
+"""What passes between a receiver and its windows. A window asks for news, so a stalled one is free."""
 
 from typing import Literal
 

@@ -12,7 +12,7 @@ _CATCH_UP_S = 0.05
 
 @dataclass
 class Pacer:
-    """A slot rate, or a multiple of real time. With neither: flat out, or if `watched` a rate to follow by eye."""
+    """A slot rate, or a multiple of real time. With neither: flat out, or if `watched` a pace for the eye."""
 
     slot_rate_hz: float | None = None
     speed: float | None = None

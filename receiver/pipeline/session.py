@@ -60,7 +60,7 @@ class Choices:
 
 
 class Session:
-    """Belongs to the capture thread. Others may read its fields, which are replaced whole, and end the recording."""
+    """Belongs to the capture thread. Others may read its fields (replaced whole) and stop recording."""
 
     def __init__(self, origin: Origin, settings: Settings, *, first_number: int = 1) -> None:
         self.origin = origin
@@ -102,7 +102,7 @@ class Session:
         self.warnings = warnings
 
     def follow_source(self) -> None:
-        """Start afresh if the front-end has changed: retuned, reconnected, or at a new part of a recording."""
+        """Start afresh if the front-end has changed: retuned, reconnected, or in a new part of a file."""
         if self.front_end.info is not self._info:
             self.choose(self.choices)
 

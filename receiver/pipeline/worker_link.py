@@ -1,4 +1,4 @@
-"""The receiver's end of its worker: sends each slot until it is answered, and replaces a worker that fails."""
+"""The receiver's end of its worker: sends each slot until it is answered, and replaces a failed worker."""
 
 import logging
 import time

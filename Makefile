@@ -1,0 +1,33 @@
+# Each target first installs whatever it needs, into .venv and through apt.
+# ARGS is passed on: make run ARGS="sim --angle 20", make test ARGS="-k replay".
+
+BIN := .venv/bin
+
+.PHONY: run test lint format bench clean
+
+run:
+	@sh .ci/setup run
+	@$(BIN)/hdoa $(ARGS)
+
+test:
+	@sh .ci/setup dev
+	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+lint:
+	@sh .ci/setup dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict
+	$(BIN)/lint-imports
+
+format:
+	@sh .ci/setup dev
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+bench:
+	@sh .ci/setup bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf .venv build dist .hypothesis .*_cache
