@@ -1,0 +1,1 @@
+"""Monte Carlo trials of the receiver's own estimators on its own simulator."""

@@ -1,0 +1,91 @@
+"""One point of a sweep, and what a method must offer to be tried at it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import msgspec
+
+from hardware.array import Array, Samples
+from hardware.scene import Scene
+from hardware.simulator import Simulator
+from hardware.source_options import SourceOptions
+from receiver.estimation import Estimation, MethodName
+from receiver.estimators.bounds import bound_deg
+from receiver.estimators.field import Field
+
+BaselineName = Literal["m-plus-1", "two-slot", "two-layer"]
+TriedName = Literal[MethodName, BaselineName]
+
+
+class Point(msgspec.Struct, frozen=True, kw_only=True):
+    """Everything that a trial depends on. The scene's seed is that of the whole sweep."""
+
+    method: TriedName
+    scene: Scene
+    source: SourceOptions
+    estimation: Estimation
+    digital_share: float
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """How one trial ended. `ok` is None for a method that gives no status."""
+
+    guess_deg: float
+    truth_deg: float
+    bound_deg: float
+    slots: int
+    time_s: float
+    ok: bool | None = None
+    warnings: tuple[str, ...] = ()
+
+
+class Contender(Protocol):
+    """A method, set up for one point. Making one raises `InputError` if it cannot work there.
+
+    `lobe` is the half-width, in the `field`'s x, of the main lobe that gives the final angle.
+    `settled` holds the options that the method has decided for itself, with None for those that
+    do not apply to it.
+    """
+
+    field: Field
+    lobe: float
+    sources: tuple[SourceOptions, ...]
+    settled: "Settled"
+
+    def trial(self, simulators: Sequence[Simulator]) -> Answer:
+        """Find the emitter with no help from earlier trials, given a simulator for each of `sources`."""
+
+
+@dataclass(frozen=True, slots=True)
+class Settled:
+    """The options that only some methods have, as they are really in force."""
+
+    plan: str | None = None
+    coherent: int | None = None
+    digital_share: float | None = None
+
+
+class Bound:
+    """The bound of one array at one point. Most trials repeat the last one's weights, so it remembers."""
+
+    def __init__(self, array: Array, snr_db: float, snapshots: int) -> None:
+        self._array, self._snr_db, self._snapshots = array, snr_db, snapshots
+        self._known: dict[tuple[bytes, float], float] = {}
+
+    def deg(self, weights: Samples, angle_deg: float) -> float:
+        """For one slot taken with `weights` (K, M), in which a row of zeros leaves a subarray out."""
+        key = (weights.tobytes(), angle_deg)
+        if key not in self._known:
+            self._known[key] = bound_deg(
+                self._array, weights, angle_deg=angle_deg, snr_db=self._snr_db, snapshots=self._snapshots
+            )
+        return self._known[key]
+
+
+def together_deg(bounds_deg: Sequence[float]) -> float:
+    """The bound for independent measurements used together: their information adds."""
+    information = sum(each**-2 for each in bounds_deg)
+    return information**-0.5 if information else math.inf

@@ -1,0 +1,102 @@
+"""A trial of the receiver itself: engine and simulator in a closed loop, from a cold start to an answer."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hardware.array import Array
+from hardware.frontend import Beams, SourceInfo
+from hardware.simulator import Simulator
+from hardware.source_options import SourceOptions
+from receiver.engine import Engine
+from receiver.estimation import Setup
+from receiver.estimators.field import Field
+from receiver.evaluation.point import Answer, Bound, Point, Settled, together_deg
+
+_MAX_CYCLES = 3
+
+
+@dataclass(frozen=True, slots=True)
+class _Taken:
+    """What a trial keeps of a slot."""
+
+    beams: Beams
+    guess_deg: float
+    truth_deg: float
+    ok: bool
+    power: float
+
+
+class ReceiverTrial:
+    """The paper's methods take one cycle of their plan, as does `ml` where that is one slot.
+
+    Otherwise `ml` runs to its first `ok` slot, which under `track` must be one aimed at the emitter.
+    After three cycles and a slot without one, its last `ok` slot answers, or else its loudest.
+    """
+
+    def __init__(self, point: Point, info: SourceInfo) -> None:
+        self._engine = Engine(Setup(info, point.estimation))
+        plan = self._plan = self._engine.plan
+        self.field = plan.field
+        self.sources: tuple[SourceOptions, ...] = (point.source,)
+        self._method = point.method
+        self._bound = Bound(self.field.array, point.scene.snr_db[0], info.snapshots)
+        self._searches = point.method == "ml" and (plan.closed_loop or len(plan.cycle) > 1)
+        self._most_slots = _MAX_CYCLES * len(plan.cycle) + 1 if self._searches else len(plan.cycle)
+        # A slot that stands alone owes nothing to earlier ones, and a reset would cost more than the trial.
+        self._remembers = self._most_slots > 1 or point.estimation.sources != 1
+
+        array = self.field.array
+        hybrid = array.elements > 1
+        self._coherent = plan.cycle[0].coherent
+        if point.method == "root-music" and not hybrid:
+            self._coherent = point.estimation.coherent or array.subarrays
+        self.settled = Settled(plan.name if hybrid else None, self._coherent or None)
+        if point.method == "root-music":
+            self.lobe = Field(Array(array.positions[: self._coherent]), self.field.fov_deg).lobe
+        else:
+            self.lobe = self.field.beam if hybrid and point.method != "ml" else self.field.lobe
+
+    def trial(self, simulators: Sequence[Simulator]) -> Answer:
+        (simulator,), engine = simulators, self._engine
+        if self._remembers:
+            engine.reset()
+        taken: list[_Taken] = []
+        warnings: tuple[str, ...] = ()
+        aim_deg: tuple[float, ...] = ()
+        time_s = 0.0
+        for turn in range(self._most_slots):
+            simulator.set_weights(self._plan.beams(turn, aim_deg))
+            slot = simulator.read(simulator.info.snapshots)
+            started_s = time.thread_time()
+            outcome = engine.process(slot)
+            time_s += time.thread_time() - started_s
+            aim_deg, ok = outcome.aim_deg, outcome.record.status == "ok"
+            warnings += outcome.warnings
+            power = float(np.vdot(slot.samples, slot.samples).real) if self._searches else 0.0
+            # An invalid slot has no guess, and still counts: as broadside.
+            taken.append(_Taken(slot.beams, engine.best_guess_deg or 0.0, slot.truth_deg or 0.0, ok, power))
+            if self._searches and ok and not (self._plan.closed_loop and self._is_turn(slot.beams)):
+                break
+
+        final = taken[-1]
+        if self._searches:
+            final = max(reversed(taken), key=lambda each: math.inf if each.ok else each.power)
+        used = [final] if self._method == "ml" else taken
+        bound_deg = together_deg([self._bound_of(each.beams, final.truth_deg) for each in used])
+        return Answer(final.guess_deg, final.truth_deg, bound_deg, len(taken), time_s, final.ok, warnings)
+
+    def _is_turn(self, beams: Beams) -> bool:
+        return self._plan.turn_of(beams) is not None
+
+    def _bound_of(self, beams: Beams, angle_deg: float) -> float:
+        """Root-MUSIC's angle comes from the broadside subarrays, and that of Max-RP from all the others."""
+        weights = beams.weights.copy()
+        if self._method == "root-music":
+            weights[beams.coherent if self.field.array.elements > 1 else self._coherent :] = 0
+        elif self._method != "ml":
+            weights[: beams.coherent] = 0
+        return self._bound.deg(weights, angle_deg)

@@ -1,0 +1,144 @@
+"""Where batches run: in this process, on local cores, or on a Dask cluster."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from multiprocessing.connection import Connection
+
+from threadpoolctl import threadpool_limits
+
+from hardware.errors import InputError, RunError
+from receiver.evaluation.tally import Tally
+from receiver.evaluation.trials import Batch, run_batch
+
+log = logging.getLogger(__name__)
+
+_CONNECT_TIMEOUT_S = 10
+_CLUSTER_BACKLOG = 4096
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Takes batches, up to `backlog` at a time. `explain` turns a failure into what people are told."""
+
+    submit: Callable[[Batch], Future[Tally]]
+    backlog: int
+    explain: Callable[[BaseException], BaseException] = lambda error: error
+
+
+def open_workers(
+    *, batches: int, count: int | None, scheduler: str | None
+) -> AbstractContextManager[Workers]:
+    """The cluster at `scheduler`, or else `count` local processes, though no more than there are batches."""
+    if scheduler is not None:
+        return _cluster(scheduler)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    count = min(count or cores, batches)
+    return _processes(count) if count > 1 else _here()
+
+
+@contextmanager
+def _here() -> Iterator[Workers]:
+    def submit(batch: Batch) -> Future[Tally]:
+        future: Future[Tally] = Future()
+        future.set_result(run_batch(batch))
+        return future
+
+    with threadpool_limits(1):
+        yield Workers(submit, 1)
+
+
+@cache
+def _use_one_thread() -> None:
+    """More BLAS threads would fight the other workers, and could round differently."""
+    threadpool_limits(1)
+
+
+def _start_process(lifeline: Connection) -> None:
+    def follow_parent() -> None:
+        lifeline.poll(None)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow_parent, daemon=True).start()
+    _use_one_thread()
+
+
+@contextmanager
+def _processes(count: int) -> Iterator[Workers]:
+    """They end the moment that the lifeline closes, whether on Ctrl-C or because this process was killed."""
+    context = multiprocessing.get_context("spawn")
+    theirs, ours = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(count, context, _start_process, (theirs,))
+
+    def submit(batch: Batch) -> Future[Tally]:
+        # This may start a process, which inherits the mask and so cannot be interrupted while it imports.
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            return pool.submit(run_batch, batch)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+    def explain(error: BaseException) -> BaseException:
+        if isinstance(error, BrokenExecutor):
+            return RunError("a worker process died, perhaps for lack of memory; try fewer --workers")
+        return error
+
+    try:
+        yield Workers(submit, 2 * count, explain)
+    finally:
+        ours.close()
+        pool.shutdown()
+        theirs.close()
+
+
+def _run_remotely(batch: Batch, asked_version: str) -> Tally:
+    if (own := version("hybrid-doa")) != asked_version:
+        raise RunError(f"a worker has hybrid-doa {own}, not {asked_version}")
+    _use_one_thread()
+    return run_batch(batch)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Workers]:
+    try:
+        from distributed import Client
+        from distributed.comm.addressing import get_address_host_port
+    except ImportError:
+        raise InputError("--scheduler needs Dask; run pip install 'hybrid-doa[cluster]'") from None
+    try:
+        host, port = get_address_host_port(address)
+    except (ValueError, NotImplementedError):
+        host, port = "", 0
+    # Given no address, Dask would start a cluster of its own.
+    if not host or not 0 < port < 65536:
+        raise InputError(f"--scheduler: {address!r} is not an address; write it like tcp://127.0.0.1:8786")
+    try:
+        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, RuntimeError, TypeError) as error:
+        raise RunError(
+            f"no Dask scheduler answers at {address} ({error}); start one, or leave out --scheduler"
+        ) from None
+
+    def explain(error: BaseException) -> BaseException:
+        if isinstance(error, InputError) or not isinstance(error, Exception):
+            return error
+        cause = str(error).strip().partition("\n")[0] or "it dropped the work"
+        return RunError(
+            f"the cluster at {address} failed ({cause}); check that its scheduler is running, and that the "
+            "scheduler and every worker have this version of hybrid-doa"
+        )
+
+    with client:
+        if not client.nthreads():  # type: ignore[no-untyped-call]
+            log.warning("the cluster at %s has no workers yet; waiting for some", address)
+        executor, own = client.get_executor(pure=False), version("hybrid-doa")  # type: ignore[no-untyped-call]
+        yield Workers(lambda batch: executor.submit(_run_remotely, batch, own), _CLUSTER_BACKLOG, explain)
