@@ -170,7 +170,8 @@ class Engine:
             weights = beams.weights.astype(np.complex128)
             if self._element_gains is not None:
                 weights *= self._element_gains.conj()
-            known = (beams, Manifold(self._field, weights))
+            lasting = len(self.plan.cycle) == 1 and self.plan.turn_of(beams) is not None
+            known = (beams, Manifold(self._field, weights, lasting=lasting))
             if len(self._known) >= self._most_known:
                 del self._known[next(iter(self._known))]
         self._known[key] = known

@@ -63,7 +63,8 @@ class Track:
     def miss(self) -> None:
         """Note a slot that should have heard the emitter and gave no angle for it."""
         self._misses += 1
-        if self._misses > COAST_SLOTS:
+        # One angle alone may be a false alarm, and is not worth coasting on.
+        if self._misses > (COAST_SLOTS if self.slots > 1 else 0):
             self.release()
 
     def release(self) -> None:

@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import gammainccinv
 
 from receiver.estimators.covariance import Covariance, Vectors
 
@@ -55,6 +56,4 @@ def steered_threshold(snapshots: int, lobes: float, false_alarm: float) -> float
 
 @lru_cache(maxsize=256)
 def _gamma_quantile(shape: int, tail: float) -> float:
-    from scipy.special import gammainccinv
-
     return float(gammainccinv(shape, tail))

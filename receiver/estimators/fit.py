@@ -52,14 +52,13 @@ class Fit:
         """From noise and model error together."""
         return self.noise_variance + self.model_variance
 
-    def margin(self, gain: float) -> float:
+    def margin(self, gain: float, most: float) -> float:
         """A lobe with this ‖b‖² is a rival if it is within this much `power`.
 
-        Model error weighs more where the gain is low. However poor the fit, though, a lobe with
-        under half the power is no rival on that account.
+        Model error weighs more where the gain is low, but never explains more than `most` of the signal.
         """
         model = RIVAL_LOG_ODDS * self.error / (min(gain, self.gain) + 1e-300)
-        return RIVAL_LOG_ODDS * self.scatter + self.signal * min(model + 1e-5, 0.5)
+        return RIVAL_LOG_ODDS * self.scatter + self.signal * min(model + 1e-5, most)
 
     @property
     def snr_db(self) -> float:
@@ -143,9 +142,13 @@ def assess(covariance: Covariance, lobe: Lobe, model_error_rad: float) -> Fit:
     shrink = (signal / power) ** 2
     freedom = channels - 1.5
 
-    error = _model_error(rows, squares, gain, information, misfit, bow, chance) / shrink
+    error, carriers = _model_error(rows, squares, gain, information, misfit, bow, chance)
+    error /= shrink
     # A few channels can hide a model error, and a few misfits say little of its size.
-    if channels <= 3 or misfit > chance * (freedom + 4 * math.sqrt(freedom) + 4):
+    evident = misfit > chance * (freedom + 3 * math.sqrt(freedom) + 2)
+    if evident:
+        error = max(error, (misfit / freedom - chance) / shrink) * (1 + 2 / max(carriers, 1))
+    if evident or channels <= 3:
         error = max(error, model_error_rad**2 * min(1.0, 2 / max(channels - 2, 1)))
     scatter = noise * power / (snapshots * signal)
     return Fit(
@@ -187,20 +190,20 @@ def _model_error(
     misfit: float,
     bow: complex,
     chance: float,
-) -> float:
-    """The variance of the error in one channel's response, beyond what noise explains.
+) -> tuple[float, float]:
+    """The variance of one channel's model error beyond noise, and how many channels carry the angle.
 
-    It is the largest of three views of the misfit: over all channels; over those that carry the
+    The variance is the largest of three views of the misfit: over all channels; over those that carry the
     angle (a sandwich estimate); and along the smooth shapes that a nearby echo makes.
     """
     freedom = rows.shape[1] - 1.5
-    overall = misfit / freedom - chance * (1 + 2.5 / math.sqrt(freedom))
+    overall = misfit / freedom - chance * (1 + 1.5 / math.sqrt(freedom))
 
     with_gain, with_itself, _, with_misfit = (squares @ squares[1]).tolist()
     # The fit has already absorbed part of each error: the more, the more that channel carries.
     exposure = max(information - with_gain / gain - with_itself / (2 * information), 1e-3 * information)
     count = min(information**2 / (with_itself + 1e-300), freedom) + 1e-9
-    weighted = (with_misfit / exposure - chance * (1 + 2.5 / math.sqrt(count))) * (1 + 1 / count)
+    weighted = with_misfit / exposure - chance * (1 + 2.5 / math.sqrt(count))
 
     (_, slant, taper), (_, curve, bend) = np.vecdot(rows[1:3, None], rows[1:]).tolist()
     room = curve.real - abs(bow) ** 2 / gain - abs(slant) ** 2 / information
@@ -208,4 +211,4 @@ def _model_error(
     if room > 1e-6 * curve.real:
         bend -= slant.conjugate() * taper / information
         smooth = (taper.imag**2 / information + abs(bend) ** 2 / room) / 1.5 - 5 * chance
-    return float(max(overall, weighted, smooth, 0.0))
+    return float(max(overall, weighted, smooth, 0.0)), count

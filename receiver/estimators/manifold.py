@@ -4,18 +4,24 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from hardware.array import Complex, Real, Samples
 from receiver.estimators.field import POINTS_PER_LOBE, Field
+from receiver.estimators.lags import MAX_TABLE_ENTRIES, LagTable
 
 _SCAN_ENTRIES = 1 << 17  # FFT outputs made at once: about the size of a core's cache
 _NULL = 1e-9  # keeps the criterion finite where every subarray is deaf
 
 
 class Manifold:
-    """b_k(x) = w_kᴴ·a_k(x) for the weights (K, M) really in force. Tables are made when first needed."""
+    """b_k(x) = w_kᴴ·a_k(x) for the weights (K, M) really in force. Tables are made when first needed.
 
-    def __init__(self, field: Field, weights: Complex) -> None:
+    Weights that are `lasting`, serving slot after slot, are worth larger tables.
+    """
+
+    def __init__(self, field: Field, weights: Complex, *, lasting: bool = False) -> None:
+        self._tabulates = lasting and 2 * weights.size * len(weights) <= MAX_TABLE_ENTRIES
         self.field = field
         self.weights = weights
         self._conjugate = weights.conj()
@@ -85,6 +91,9 @@ class Manifold:
         if columns.ndim == 1:
             power = np.abs(self._transform(columns)).ravel().take(self._order)
             return np.asarray(np.square(power, dtype=np.float64))
+        if self._tabulates and 10 * len(columns) > len(factor):
+            pattern = self._lag_table.pattern(columns.T, POINTS_PER_LOBE * self.field.fft_length)
+            return pattern.take(self.field.bins, mode="wrap")
         total = np.zeros((POINTS_PER_LOBE, self.field.fft_length))
         batch = max(_SCAN_ENTRIES // total.size, 1)
         for start in range(0, len(columns), batch):
@@ -93,10 +102,12 @@ class Manifold:
 
     def _transform(self, columns: Samples) -> Samples:
         """bᴴv, up to a phase: one zero-padded FFT over the elements, as several short ones, which is faster."""
-        from scipy import fft
-
         spread = columns.repeat(self.weights.shape[1], axis=-1)[..., None, :] * self._shifted_weights
         return np.asarray(fft.fft(spread, self.field.fft_length, overwrite_x=True))
+
+    @cached_property
+    def _lag_table(self) -> LagTable:
+        return LagTable(self.weights)
 
     @cached_property
     def _shifted_weights(self) -> Samples:

@@ -13,6 +13,9 @@ from receiver.estimators.manifold import Manifold
 
 _GRID_SLACK = 0.08  # how far below its top a lobe can read on the grid
 _MAX_CLIMBS = 4
+# However poor the fit, model error excuses a rival no more than this share of the signal: the smaller
+# where every element has a channel, which hides nothing, and the wave explains most of the signal.
+_MOST_EXCUSED, _MOST_EXCUSED_IN_VIEW = 0.5, 0.25
 _SHORTCUT_CHANNELS = 33
 
 
@@ -43,7 +46,7 @@ def search(
     if not (detected or steered_ratio(covariance, fit.response, lobes, SHARE * false_alarm) > 1):
         return Search(fit, False, [])
 
-    level = fit.power - fit.margin(manifold.least_gain) - _GRID_SLACK * fit.signal
+    level = fit.power - _margin(manifold, fit, manifold.least_gain) - _GRID_SLACK * fit.signal
     others = _others(manifold, spectrum, fit.x, level)
     if not others:
         return Search(fit, True, [])
@@ -60,12 +63,12 @@ def search(
     best = max(climbed, key=lambda lobe: lobe.power)
     if best.power > fit.power + 1e-5 * fit.signal:
         fit = assess(covariance, best, model_error_rad)
-    rivals = [
-        x
-        for x, power, gain in found
-        if power >= fit.power - fit.margin(gain) and field.distance(x, fit.x) > field.step
-    ]
-    return Search(fit, True, rivals)
+    # A null of the subarrays splits the lobe that it falls on in two.
+    kept = [fit.x]
+    for x, power, gain in found:
+        if power >= fit.power - _margin(manifold, fit, gain) and all(field.distance(x, each) > field.step for each in kept):
+            kept.append(x)
+    return Search(fit, True, kept[1:])
 
 
 def exact_spectrum(covariance: Covariance, manifold: Manifold) -> Real:
@@ -86,8 +89,13 @@ def _shortcut(covariance: Covariance, manifold: Manifold, model_error_rad: float
     noise_edge = (1 + math.sqrt(covariance.channels / covariance.snapshots)) ** 2
     if fit.power < fit.noise * noise_edge or fit.match < 0.5 or fit.leftover > 0.4:
         return None
-    level = spectrum.item(top) * (1 - fit.margin(manifold.least_gain) / fit.signal - 2 * _GRID_SLACK)
+    level = spectrum.item(top) * (1 - _margin(manifold, fit, manifold.least_gain) / fit.signal - 2 * _GRID_SLACK)
     return None if _others(manifold, spectrum, fit.x, level) else fit
+
+
+def _margin(manifold: Manifold, fit: Fit, gain: float) -> float:
+    in_view = manifold.field.array.elements == 1 and fit.match > 0.5
+    return fit.margin(gain, _MOST_EXCUSED_IN_VIEW if in_view else _MOST_EXCUSED)
 
 
 def _summit(manifold: Manifold, spectrum: Real, x: float) -> float:

@@ -14,11 +14,12 @@ _MAX_STEPS = 20
 _MAX_ROOTED_CHANNELS = 128
 
 
-def signal_root(covariance: Covariance) -> complex:
+def signal_root(covariance: Covariance, *, thorough: bool = True) -> complex:
     """The root of a(z)ᴴ·(I − v·vᴴ)·a(z) inside and nearest the unit circle, for R's principal vector v.
 
     Its argument is the phase step from one channel to the next. Only this root is wanted, so it is
-    followed from the peak of v's spectrum; all 2Q − 2 are found only where another might be nearer.
+    followed from the peak of v's spectrum; all 2Q − 2 are found only where another might be nearer,
+    and then only if `thorough`.
     """
     vector = _principal(covariance)
     count = len(vector)
@@ -28,13 +29,10 @@ def signal_root(covariance: Covariance) -> complex:
     spectrum = np.abs(np.fft.fft(vector, 8 * count))
     top = int(spectrum.argmax())
     omega = _follow(coefficients, 2 * math.pi * top / len(spectrum))
-    if omega is not None and (spectrum.item(top) ** 2 > 0.6 * count or count > _MAX_ROOTED_CHANNELS):
+    thorough = thorough and count <= _MAX_ROOTED_CHANNELS
+    if omega is not None and (spectrum.item(top) ** 2 > 0.6 * count or not thorough):
         return cmath.exp(1j * complex(omega.real, abs(omega.imag)))
-    if (
-        count <= _MAX_ROOTED_CHANNELS
-        and len(roots := np.roots(coefficients[::-1]))
-        and np.abs(roots).max() > 0
-    ):
+    if thorough and len(roots := np.roots(coefficients[::-1])) and np.abs(roots).max() > 0:
         # Roots come in pairs z and 1/conj(z), with one argument; rounding may put both on one side.
         root = complex(roots[np.abs(np.log(np.abs(roots) + 1e-300)).argmin()])
         return root if abs(root) <= 1 else 1 / root.conjugate()

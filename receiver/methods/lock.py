@@ -10,9 +10,10 @@ from receiver.methods.base import Context, Estimate, Observation, doubt_of, feed
 # A lobe this many subarray beams from the track is the track's. Its nearest alias is then 7 dB down
 # the beam's skirt, so taking the wrong one shows as a fall in power.
 _GATE_BEAMS = 0.3
+_GATE_LOBES = 0.6  # but where several lobes are that near, the track's must be nearer than this
 _MAX_FALL = 4.0
 _MAX_RISE_ELSEWHERE = 1.5
-_COVERS = 0.35  # a slot looks at the track if it has this share of the best gain that the plan offers there
+_COVERS = 0.7  # a slot looks at the track if it has this share of the best gain that the plan offers there
 _MAX_DOUBTS = 2
 _MEMORY_SLOTS = 32
 
@@ -27,6 +28,7 @@ class Lock:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._cycle: dict[int, tuple[Observation, Search, Glimpse]] = {}
+        self._cycle_x = 0.0  # where the track was when the cycle began
         self._level = 0.0  # the signal's power at one element
         self._best_gain = 0.0
         self._doubts = 0
@@ -35,7 +37,12 @@ class Lock:
     def estimate(self, seen: Observation, found: Search) -> Estimate:
         """The slot's own estimate, on the lobe that the track chooses if there is one."""
         track = self._context.track
-        estimate = self._follow(seen, found) if track.alive else self._acquire(seen, found)
+        if track.alive:
+            estimate = self._review(seen, found) or self._follow(seen, found)
+            if not track.alive:
+                self._cycle.clear()
+        else:
+            estimate = self._acquire(seen, found)
         estimate.aim = track.alive
         return estimate
 
@@ -49,18 +56,39 @@ class Lock:
         if found.rivals:
             estimate.reason = SEARCHING
 
+        fused = self._fused(seen, found)
+        return estimate if fused is None else self._take_up(fused, seen) or estimate
+
+    def _fused(self, seen: Observation, found: Search) -> float | None:
+        """Add a slot to the cycle. Returns the x that a whole cycle leaves in no doubt."""
+        plan = self._context.plan
+        turn = plan.turn_of(seen.beams)
+        if turn is None:
+            return None
+        self._cycle.pop(turn, None)
+        self._cycle[turn] = (seen, found, Glimpse.of(seen.covariance, seen.manifold, found.fit.noise))
         # A cycle counts from the first slot that heard anything: silence before that says nothing.
-        turn = context.plan.turn_of(seen.beams)
-        if turn is not None:
-            self._cycle.pop(turn, None)
-            self._cycle[turn] = (seen, found, Glimpse.of(seen.covariance, seen.manifold, found.fit.noise))
         if not any(each.detected for _, each, _ in self._cycle.values()):
             self._cycle.clear()
-        if len(self._cycle) == len(context.plan.cycle):
-            fused = fuse([glimpse for _, _, glimpse in self._cycle.values()], seen.manifold)
-            if fused is not None:
-                return self._take_up(fused, seen) or estimate
-        return estimate
+        if len(self._cycle) < len(plan.cycle):
+            return None
+        return fuse([glimpse for _, _, glimpse in self._cycle.values()], seen.manifold)
+
+    def _review(self, seen: Observation, found: Search) -> Estimate | None:
+        """Fuse the searching slots again and again, and move a track that is on the wrong lobe."""
+        field, track = self._context.field, self._context.track
+        x = field.at(track.angle_deg(seen.index))
+        # An emitter that moves smears the cycle, which then knows less than the track.
+        if not self._cycle or field.distance(x, self._cycle_x) > field.lobe / 4:
+            self._cycle.clear()
+            self._cycle_x = x
+        fused = self._fused(seen, found)
+        if fused is not None and field.distance(fused, x) > _GATE_LOBES * field.lobe:
+            track.release()
+            return self._take_up(fused, seen) or from_fit(field, found.fit, found.rivals, OFF_TRACK)
+        if len(self._cycle) == len(self._context.plan.cycle):
+            self._cycle.clear()
+        return None
 
     def _take_up(self, x: float, newest: Observation) -> Estimate | None:
         """Start the track from the slots of the cycle that looked at x. Returns the newest's estimate, if it did."""
@@ -70,7 +98,7 @@ class Lock:
             (seen, found, fit)
             for seen, found, gain in slots
             if gain >= _COVERS * best_gain
-            and (fit := self._near(seen, found, x, 0.5))
+            and (fit := self._near(seen, found, x))
             and not doubt_of(self._context.field, fit)
         ]
         if not fits:
@@ -98,7 +126,7 @@ class Lock:
                 track.miss()
             return from_search(field, found)
 
-        fit = self._near(seen, found, x, _GATE_BEAMS)
+        fit = self._near(seen, found, x)
         if covers:
             if fit and not doubt_of(field, fit) and fit.signal / fit.gain * _MAX_FALL >= self._level:
                 self._level += 0.3 * (fit.signal / fit.gain - self._level)
@@ -130,17 +158,16 @@ class Lock:
             and 0.5 <= fit.signal / (fit.gain * self._level) <= 2
         )
 
-    def _near(self, seen: Observation, found: Search, x: float, beams: float) -> Fit | None:
-        """The best of the slot's plausible lobes within so many subarray beams of x."""
+    def _near(self, seen: Observation, found: Search, x: float) -> Fit | None:
+        """The slot's plausible lobe that is nearest to x, if it is within the gate."""
         field = self._context.field
-        if not found.detected:
+        lobes = sorted((field.distance(lobe, x), lobe) for lobe in (found.fit.x, *found.rivals))
+        near = [lobe for distance, lobe in lobes if distance <= _GATE_BEAMS * field.beam]
+        if not (found.detected and near) or (len(near) > 1 and lobes[0][0] > _GATE_LOBES * field.lobe):
             return None
-        if field.distance(found.fit.x, x) <= beams * field.beam:
+        if near[0] == found.fit.x:
             return found.fit
-        near = [rival for rival in found.rivals if field.distance(rival, x) <= beams * field.beam]
-        if not near:
-            return None
-        lobe = climb(seen.covariance, seen.manifold, min(near, key=lambda rival: field.distance(rival, x)))
+        lobe = climb(seen.covariance, seen.manifold, near[0])
         return assess(seen.covariance, lobe, self._context.model_error_rad)
 
     def _helped(self, found: Search, fit: Fit, reason: str | None) -> Estimate:

@@ -5,13 +5,13 @@ the paper does not have, come from checking each angle against a better estimate
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 
-from hardware.array import Array, Real
+from hardware.array import Array
+from hardware.frontend import Beams
 from hardware.units import wrap_deg
 from receiver.estimators.covariance import Covariance
 from receiver.estimators.detection import blind_ratio, steered_ratio
@@ -54,9 +54,9 @@ def _sector_angle_deg(context: Context, name: PaperMethod) -> float:
     return wrap_deg(max_rp_qi(sectors.angle_deg, sectors.power, wraps=context.field.is_round))
 
 
-def _nearest_alias(field: Field, covariance: Covariance, x: float) -> float:
+def _nearest_alias(field: Field, root: complex, x: float) -> float:
     step = (field.array.spacing or 0.0) * field.array.elements
-    return min(aliases(signal_root(covariance), step, field.limit), key=lambda alias: abs(alias - x))
+    return min(aliases(root, step, field.limit), key=lambda alias: abs(alias - x))
 
 
 class OnDigital:
@@ -77,7 +77,8 @@ class OnDigital:
         estimate = from_search(field, found)
         if self._name == "root-music":
             group = seen.covariance.first(context.coherent or seen.covariance.channels)
-            angle_deg = field.degrees(_nearest_alias(field, group, found.fit.x))
+            root = signal_root(group, thorough=found.detected)
+            angle_deg = field.degrees(_nearest_alias(field, root, found.fit.x))
         else:
             angle_deg = _sector_angle_deg(context, self._name)
         lag_deg = wrap_deg(angle_deg - estimate.angle_deg)
@@ -89,14 +90,26 @@ class OnDigital:
         return estimate
 
 
-@dataclass(slots=True)
-class _Turn:
-    """The latest slot of one turn of the plan."""
+Turns = tuple[tuple[Beams, Manifold], ...]
 
-    manifold: Manifold
-    look_deg: Real
-    coherent: int
-    detected: bool
+
+@lru_cache(maxsize=2)
+def _pattern(field: Field, turns: Turns) -> Pattern:
+    """The power pattern of a cycle's sectors. Subarrays that share a sector are averaged."""
+    grid = pattern_grid(field)
+    steering = field.steering_at(grid)
+    looks = np.concatenate([beams.look_deg[beams.coherent :] for beams, _ in turns])
+    each = np.concatenate([manifold.response(steering).T[beams.coherent :] for beams, manifold in turns])
+    _, sector, counts = np.unique(looks, return_inverse=True, return_counts=True)
+    gains = np.zeros((len(counts), len(grid)))
+    np.add.at(gains, sector, np.abs(each) ** 2)
+    return Pattern(field, grid, np.ascontiguousarray(gains.T / counts))
+
+
+@lru_cache(maxsize=2)
+def _broadside_group(manifold: Manifold, coherent: int) -> Manifold:
+    field = Field(Array(manifold.field.array.positions[:coherent]), manifold.field.fov_deg)
+    return Manifold(field, manifold.weights[:coherent])
 
 
 class OnHybrid:
@@ -105,17 +118,16 @@ class OnHybrid:
     def __init__(self, context: Context, name: PaperMethod) -> None:
         self._context = context
         self._name = name
-        self._turns: dict[int, _Turn] = {}
+        self._turns: dict[int, tuple[Beams, Manifold]] = {}
+        self._detected: dict[int, bool] = {}
         self._heard_slots = 0
-        self._pattern: Pattern | None = None
         self._group: tuple[Covariance, Manifold] | None = None
-        self._group_of: Manifold | None = None
 
     def estimate(self, seen: Observation) -> Estimate:
         context, field = self._context, self._context.field
         cycle = len(context.plan.cycle)
         self._remember(seen, blind_ratio(seen.covariance, 0.7 * context.false_alarm / cycle) > 1)
-        detected = any(turn.detected for turn in self._turns.values())
+        detected = any(self._detected.values())
         self._heard_slots = self._heard_slots + 1 if detected else 0
 
         model_share = 0.0
@@ -147,41 +159,13 @@ class OnHybrid:
         turn = self._context.plan.turn_of(seen.beams)
         if turn is None:
             return
-        if turn not in self._turns or self._turns[turn].manifold is not seen.manifold:
-            self._pattern = None
-        coherent = seen.beams.coherent
-        self._turns[turn] = _Turn(seen.manifold, seen.beams.look_deg, coherent, detected)
-        if coherent and self._name == "root-music":
-            if self._group is None or self._group_of is not seen.manifold:
-                manifold = Manifold(self._group_field(coherent), seen.manifold.weights[:coherent])
-            else:
-                manifold = self._group[1]
-            self._group, self._group_of = (seen.covariance.first(coherent), manifold), seen.manifold
-
-    def _group_field(self, coherent: int) -> Field:
-        field = self._context.field
-        return (
-            self._group[1].field
-            if self._group
-            else Field(Array(field.array.positions[:coherent]), field.fov_deg)
-        )
-
-    @cached_property
-    def _grid(self) -> Real:
-        return pattern_grid(self._context.field)
+        self._turns[turn], self._detected[turn] = (seen.beams, seen.manifold), detected
+        if (coherent := seen.beams.coherent) and self._name == "root-music":
+            self._group = (seen.covariance.first(coherent), _broadside_group(seen.manifold, coherent))
 
     def _fit_pattern(self, seen: Observation, *, in_turns: bool) -> PatternFit:
         context = self._context
-        if self._pattern is None:
-            steering = context.field.steering_at(self._grid)
-            gains = np.zeros((len(self._grid), len(context.sectors.angle_deg)))
-            counts = np.zeros(gains.shape[1])
-            for turn in self._turns.values():
-                sector = np.searchsorted(context.sectors.angle_deg, turn.look_deg[turn.coherent :])
-                np.add.at(gains.T, sector, np.abs(turn.manifold.response(steering).T[turn.coherent :]) ** 2)
-                np.add.at(counts, sector, 1)
-            self._pattern = Pattern(context.field, self._grid, gains / np.maximum(counts, 1))
-        return self._pattern.fit(
+        return _pattern(context.field, tuple(self._turns.values())).fit(
             context.sectors.power,
             snapshots=seen.covariance.snapshots,
             in_turns=in_turns,
@@ -217,17 +201,18 @@ class OnHybrid:
         if covariance.total <= 0:
             coarse.status, coarse.reason = "ambiguous", IN_NULL
             return coarse, 0.0
-        x = _nearest_alias(field, covariance, field.at(coarse.angle_deg))
+        beams = check.x / field.beam
+        near_null = abs(beams) > 0.5 and math.sin(math.pi * beams) ** 2 < _NULL_SHARE
+        heard = blind_ratio(covariance, _HEARD_FALSE_ALARM) > 1
+        # Finding every root of what is only noise would make the emptiest slots the slowest.
+        thorough = heard or (any(self._detected.values()) and not near_null)
+        x = _nearest_alias(field, signal_root(covariance, thorough=thorough), field.at(coarse.angle_deg))
         fit = assess(covariance, lobe_at(covariance, manifold, x), self._context.model_error_rad)
-        heard = (
-            blind_ratio(covariance, _HEARD_FALSE_ALARM) > 1
-            or steered_ratio(covariance, fit.response, covariance.channels, _HEARD_FALSE_ALARM) > 1
-        )
+        heard = heard or steered_ratio(covariance, fit.response, covariance.channels, _HEARD_FALSE_ALARM) > 1
         miss, allowed = abs(x - check.x), 4 * math.sqrt(check.variance + fit.variance) + 0.05 * field.beam
         agrees = miss <= min(allowed, field.beam / 2) and 3 * math.sqrt(check.variance) < field.beam
         reason = TOO_FAINT if not heard else doubt_of(field, fit) or (None if agrees else WRONG_ALIAS)
-        beams = check.x / field.beam
-        if reason and abs(beams) > 0.5 and math.sin(math.pi * beams) ** 2 < _NULL_SHARE:
+        if reason and near_null:
             coarse.status, coarse.reason = "ambiguous", IN_NULL
             return coarse, 0.0
 
@@ -238,6 +223,7 @@ class OnHybrid:
             estimate.sigma_deg = math.hypot(
                 estimate.angle_deg - field.degrees(check.x), field.sigma_deg(x, check.variance)
             )
-        # The sectors hear the emitter in their main lobes, so they know its strength better.
+        # The sectors hear the emitter in their main lobes, so they know its strength and shape better.
+        estimate.match = fit.match if reason == POOR_MATCH else coarse.match
         estimate.snr_db = coarse.snr_db if reason else 10 * math.log10(check.signal / fit.noise)
         return estimate, fit.model_variance / fit.variance
