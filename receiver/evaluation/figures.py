@@ -54,15 +54,10 @@ def new_figure(title: str, *, height_in: float = 4.8) -> Figure:
 
 
 def save(figure: Figure, path: Path) -> Path:
-    """Write a PNG with a palette, which is a third of the size."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from PIL import Image
-
+    """Write a PNG."""
     for axes in figure.axes:
         axes.grid(alpha=0.25)
-    pixels, size = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
-    image = Image.frombytes("RGBA", size, pixels).convert("RGB")
-    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(path, optimize=True)
+    figure.savefig(path, dpi="figure", metadata={"Software": None})
     return path
 
 
@@ -107,7 +102,7 @@ def rmse_figure(curves: Curves, column: str, title: str, *, numbers: Sequence[in
     figure = new_figure(title, height_in=5.8)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(4, 1))
     place, joined = _placer(bottom, column, [row for rows in curves.values() for row in rows])
-    handles = []
+    handles, drawn = [], set()
     for number, (label, unordered) in zip(numbers or range(len(curves)), curves.items(), strict=True):
         rows = sorted(unordered, key=place)
         x, measured = [place(row) for row in rows], [row.statistics for row in rows]
@@ -119,7 +114,10 @@ def rmse_figure(curves: Curves, column: str, title: str, *, numbers: Sequence[in
         top.vlines(x, _drawable(low), _drawable(high), color=colour, lw=1)
         dashes = {"lw": 0.9} if joined and len(rows) > 1 else {"lw": 0, "marker": "_", "ms": 18}
         top.plot(x, _drawable([each.bound_deg for each in measured]), color=colour, ls="--", **dashes)
-        top.plot(x, _drawable([each.digital_bound_deg for each in measured]), color="k", ls=":", **dashes)
+        # Dots drawn over and over would merge into a line.
+        if (digital := (*x, *(each.digital_bound_deg for each in measured))) not in drawn:
+            drawn.add(digital)
+            top.plot(x, _drawable(digital[len(x) :]), color="k", ls=":", **dashes)
         bottom.plot(x, [100 * each.wrong_lobe_rate for each in measured], **line)
     if not any(np.isfinite(each.get_ydata()).any() for each in top.lines):
         top.set_ylim(1e-3, 1e2)

@@ -10,6 +10,7 @@ from hardware.scene import Scene
 from hardware.simulator import Simulator
 from receiver.engine import Engine
 from receiver.estimation import Estimation, Setup
+from receiver.evaluation.baselines import BASELINES
 from receiver.evaluation.options import Grid
 from receiver.evaluation.sweep import Sweep, make_sweep
 
@@ -48,7 +49,8 @@ def _beside_ours(methods: tuple[str, ...], swept: Grid) -> tuple[Grid, ...]:
 
 
 EXPERIMENTS: dict[str, tuple[Grid, ...]] = {
-    "snr": _beside_ours((*_PAPERS, "m-plus-1", "two-slot", "two-layer"), {"snr": _SNR_DB}),
+    # Below −5 dB the baselines must find all 254 roots, which would take most of the run.
+    "snr": (*_beside_ours(_PAPERS, {"snr": _SNR_DB}), {"method": tuple(BASELINES), "snr": _SNR_DB[3:]}),
     "snapshots": _beside_ours(_PAPERS, {"snapshots": (50, 100, 200, 400)}),
     "coherent": _beside_ours(("root-music",), {"snr": _SNR_DB, "coherent": (8, 16, 32)}),
     "cost": _beside_ours((*_PAPERS, "two-layer"), {"subarrays": (128, 256, 512, 1024)}),

@@ -69,7 +69,8 @@ class ReceiverTrial:
         aim_deg: tuple[float, ...] = ()
         time_s = 0.0
         for turn in range(self._most_slots):
-            simulator.set_weights(self._plan.beams(turn, aim_deg))
+            beams = self._plan.beams(turn, aim_deg)
+            simulator.set_weights(beams)
             slot = simulator.read(simulator.info.snapshots)
             started_s = time.thread_time()
             outcome = engine.process(slot)
@@ -79,7 +80,7 @@ class ReceiverTrial:
             power = float(np.vdot(slot.samples, slot.samples).real) if self._searches else 0.0
             # An invalid slot has no guess, and still counts: as broadside.
             taken.append(_Taken(slot.beams, engine.best_guess_deg or 0.0, slot.truth_deg or 0.0, ok, power))
-            if self._searches and ok and not (self._plan.closed_loop and self._is_turn(slot.beams)):
+            if self._searches and ok and not (self._plan.closed_loop and beams in self._plan.cycle):
                 break
 
         final = taken[-1]
@@ -88,9 +89,6 @@ class ReceiverTrial:
         used = [final] if self._method == "ml" else taken
         bound_deg = together_deg([self._bound_of(each.beams, final.truth_deg) for each in used])
         return Answer(final.guess_deg, final.truth_deg, bound_deg, len(taken), time_s, final.ok, warnings)
-
-    def _is_turn(self, beams: Beams) -> bool:
-        return self._plan.turn_of(beams) is not None
 
     def _bound_of(self, beams: Beams, angle_deg: float) -> float:
         """Root-MUSIC's angle comes from the broadside subarrays, and that of Max-RP from all the others."""

@@ -47,6 +47,9 @@ class _Made:
     is_line: bool
 
 
+_Found = tuple[dict[str, Any], Point, _Made]
+
+
 def make_sweep(*grids: Grid, trials: int, seed: int = 0) -> Sweep:
     """Every combination of each grid's values.
 
@@ -60,16 +63,17 @@ def make_sweep(*grids: Grid, trials: int, seed: int = 0) -> Sweep:
         given.add("digital-share")
     names = [*_ALWAYS_SHOWN, *(name for name in POINT_OPTIONS if name in given - {*_ALWAYS_SHOWN, "seed"})]
     points: dict[Cells, Point] = {}
-    for grid in grids:
-        for values, point, made in _workable(grid, seed):
-            shown = {"method": point.method, "snr": point.scene.snr_db[0], "angle": point.scene.angle_deg[0]}
-            shown |= {"subarrays": made.subarrays, "elements": made.elements, "snapshots": made.snapshots}
-            shown |= {name.replace("_", "-"): value for name, value in asdict(made.settled).items()}
-            points.setdefault(tuple(cell((values | shown).get(name)) for name in names), point)
+    found = [each for grid in grids for each in _workable(grid, seed)]
+    _warn(grids, found)
+    for values, point, made in found:
+        shown = {"method": point.method, "snr": point.scene.snr_db[0], "angle": point.scene.angle_deg[0]}
+        shown |= {"subarrays": made.subarrays, "elements": made.elements, "snapshots": made.snapshots}
+        shown |= {name.replace("_", "-"): value for name, value in asdict(made.settled).items()}
+        points.setdefault(tuple(cell((values | shown).get(name)) for name in names), point)
     return Sweep(tuple(POINT_OPTIONS[name].attribute for name in names), points, trials, seed)
 
 
-def _workable(grid: Grid, seed: int) -> list[tuple[dict[str, Any], Point, _Made]]:
+def _workable(grid: Grid, seed: int) -> list[_Found]:
     # The method changes slowest, so that each method's rows stand together.
     names = [name for name in dict.fromkeys([*_ALWAYS_SHOWN[:2], *POINT_OPTIONS]) if name in grid]
     for name in names:
@@ -100,9 +104,14 @@ def _workable(grid: Grid, seed: int) -> list[tuple[dict[str, Any], Point, _Made]
             raise error
     if refused:
         log.warning("leaving out %d of the combinations, such as this: %s", len(refused), refused[0][1])
+    return found
+
+
+def _warn(grids: tuple[Grid, ...], found: list[_Found]) -> None:
     for name in ("plan", "coherent", "digital-share"):
         attribute = POINT_OPTIONS[name].attribute
-        if any(grid.get(name, ())) and not any(getattr(made.settled, attribute) for _, _, made in found):
+        given = any(value for grid in grids for value in grid.get(name, ()))
+        if given and not any(getattr(made.settled, attribute) for _, _, made in found):
             log.warning("--%s has no effect on these methods and arrays", name)
     angles_deg = (point.scene.angle_deg[0] for _, point, made in found if made.is_line)
     if behind_deg := next((each for each in angles_deg if math.cos(math.radians(each)) < -1e-9), None):
@@ -111,7 +120,6 @@ def _workable(grid: Grid, seed: int) -> list[tuple[dict[str, Any], Point, _Made]
             behind_deg,
             in_front_deg(behind_deg),
         )
-    return found
 
 
 def _point(values: dict[str, Any], seed: int) -> Point:
