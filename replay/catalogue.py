@@ -14,6 +14,7 @@ from replay.formats import gnuradio, heimdall, mat, mat73, npy, raw, sigmf, wav
 
 # Its own first bytes say nothing of these: a data file may begin with another format's header.
 _BY_NAME_ALONE = ".sigmf-meta .sigmf-data .sigmf-collection .sigmf .sigmf.gz .sigmf.xz .sigmf.zip"
+_COMPRESSED = rb"\x1f\x8b\x08|PK\x03\x04|\xfd7zXZ|BZh[1-9]1AY|\x28\xb5\x2f\xfd|7z\xbc\xaf"
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,12 @@ def format_of(request: Request) -> Format:
         return _SIGMF
     if request.path.with_name(request.path.name + gnuradio.HEADER_SUFFIX).exists():
         return _GNURADIO
+    if by_magic is None and sigmf.describing(request):
+        return _SIGMF
     if found := by_magic or by_suffix:
         return found
+    if re.match(_COMPRESSED, head):
+        raise InputError(f"{request.path} seems to be compressed; unpack it first, or give --format")
     if ",iq_" in name and ",doa_" in name:
         raise InputError(
             f"{request.path} is one channel saved by the KrakenSDR app; record Heimdall's frames"
@@ -83,10 +88,13 @@ def format_of(request: Request) -> Format:
 
 def _named(asked: str, request: Request, by_magic: Format | None) -> Format:
     by_name = {name: each for each in FORMATS for name in each.names.split()}
-    if (found := by_name.get(asked.lower().lstrip("."))) is None:
+    found = by_name.get(asked.lower().lstrip("."))
+    if found is None and (encoding := Encoding.named(asked)):
+        found = _raw(asked, encoding)
+    if found is None:
         listed = ", ".join(each.names.split()[0] for each in FORMATS)
         raise InputError(f"--format {asked!r} is not one of {listed}{suggest(asked, by_name)}")
-    if by_magic not in (None, found) and found.magic is None and by_magic is not None:
+    if by_magic is not None and found.magic is None:
         raise InputError(
             f"{request.path} has a {by_magic.names.split()[0]} header, which would be read as samples; "
             "leave out --format"

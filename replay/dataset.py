@@ -127,7 +127,13 @@ def choose(request: Request, things: str, candidates: Sequence[str], known: Sequ
     if wanted is not None and wanted in (known or candidates):
         return wanted
     names = candidates if wanted is None else known or candidates
-    listed = ", ".join(map(repr, names[:12])) + (", …" if len(names) > 12 else "")
     if wanted is not None:
-        raise InputError(f"{request.path} has no {wanted!r}; --variable can be {listed or 'nothing in it'}")
-    raise InputError(f"{request.path} holds several {things} ({listed}); choose one with --variable")
+        raise InputError(
+            f"{request.path} has no {wanted!r}; --variable can be {listed(names) or 'nothing in it'}"
+        )
+    raise InputError(f"{request.path} holds several {things} ({listed(names)}); choose one with --variable")
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    return ", ".join(map(repr, names[:12])) + (", …" if len(names) > 12 else "")

@@ -1,5 +1,6 @@
 """How stored numbers become complex64 samples of full scale 1."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,8 @@ from hardware.array import Samples
 # Numbers as they are stored, shaped (channels, snapshots, 2) for I and Q or (channels, snapshots, 1)
 # for real values, with any strides.
 Parts = NDArray[Any]
+
+_DATATYPE = re.compile(r"([cr])(f32|f64|i32|i16|u32|u16|i8|u8)(_le|_be)?")
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,17 @@ class Encoding:
         dtype = np.dtype(dtype)
         if dtype.kind == "f":
             return cls(dtype, is_complex)
-        low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+        low, high = np.iinfo(dtype.name).min, np.iinfo(dtype.name).max
         half = (high - low + 1) / 2
         return cls(dtype, is_complex, low + half, half, (low, high))
+
+    @classmethod
+    def named(cls, datatype: str) -> "Encoding | None":
+        """A type as SigMF spells it, such as ci16_be."""
+        if not (match := _DATATYPE.fullmatch(datatype.strip().lower())):
+            return None
+        order, kind, bits = ">" if match[3] == "_be" else "<", match[2][0], int(match[2][1:])
+        return cls.of(f"{order}{kind}{bits // 8}", is_complex=match[1] == "c")
 
     @property
     def parts(self) -> int:

@@ -6,13 +6,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from hardware.errors import InputError
-from replay.dataset import Dataset, Request, Tuning, choose
+from replay.dataset import Dataset, Request, Tuning, choose, listed
 from replay.encoding import RTL_SDR, Encoding, Parts
-from replay.stores import Store
+from replay.stores import Stacked, Store, Zipped
 
 log = logging.getLogger(__name__)
 
@@ -20,9 +21,11 @@ log = logging.getLogger(__name__)
 _CLEARLY_LONGER = 4
 _SURELY_TIME = 256
 _PAIRS = {("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q")}
-# Scalars that can mean nothing else. `fs` and `fc` are not here: people keep them in MHz too.
-_RATE_NAMES = ("sample_rate", "sample_rate_hz", "samp_rate")
-_FREQUENCY_NAMES = ("center_frequency", "center_freq", "frequency_hz")
+# Scalars, and the least value that can only be in hertz: people keep these in MHz and GHz too.
+_RATE_NAMES = {"sample_rate_hz": 1.0} | dict.fromkeys(("sample_rate", "samplerate", "samp_rate", "fs"), 8e3)
+_FREQUENCY_NAMES = {"frequency_hz": 1.0} | dict.fromkeys(("center_frequency", "center_freq", "fc"), 1e7)
+_IQ_VECTOR, _IQ_MATRIX = 3, 4
+_I_AND_Q = "as --variable I,Q --iq-pairs if they are I and Q"
 
 
 @dataclass(frozen=True)
@@ -89,8 +92,8 @@ class Variable:
             return 0
         rank = sum(size > 1 for size in self.shape)
         if encoding.is_complex:
-            return 3 if rank == 1 else 4
-        return 4 if rank == 3 and self.shape[-1] == 2 else min(rank, 2)
+            return _IQ_VECTOR if rank == 1 else _IQ_MATRIX
+        return _IQ_MATRIX if rank == 3 and self.shape[-1] == 2 else min(rank, 2)
 
 
 def open_variables(request: Request, format: str, variables: Sequence[Variable]) -> Dataset:
@@ -99,20 +102,47 @@ def open_variables(request: Request, format: str, variables: Sequence[Variable])
     if not best and request.options.variable is None:
         raise InputError(f"{request.path} holds no array of numbers; save the samples as a complex matrix")
     candidates = [variable.name for variable in variables if variable.promise == best]
-    name = choose(request, "arrays that could be the samples", candidates, [each.name for each in variables])
-    variable = next(variable for variable in variables if variable.name == name)
-    store = variable.open(find_axes(request, variable))
+    by_name = {variable.name: variable for variable in variables}
+    wanted = request.options.variable
+    if wanted is None and len(candidates) > 1 and best < _IQ_MATRIX:
+        cure = "as --variable A,B,… if they are the channels" if best == _IQ_VECTOR else _I_AND_Q
+        raise InputError(
+            f"{request.path} holds no IQ matrix, but {listed(candidates)}; choose with --variable, {cure}"
+        )
     tuning = Tuning(_scalar(variables, _FREQUENCY_NAMES), _scalar(variables, _RATE_NAMES))
-    return Dataset.plain(str(request.path), f"{format}, variable {name}", store, tuning)
+    if wanted is not None and "," in wanted and wanted not in by_name:
+        return _open_several(request, format, by_name, wanted, tuning)
+    variable = by_name[choose(request, "arrays that could be the samples", candidates, list(by_name))]
+    store = variable.open(find_axes(request, variable))
+    return Dataset.plain(str(request.path), f"{format}, variable {variable.name}", store, tuning)
 
 
-def _scalar(variables: Sequence[Variable], names: Sequence[str]) -> float | None:
+def _open_several(
+    request: Request, format: str, by_name: dict[str, Variable], wanted: str, tuning: Tuning
+) -> Dataset:
+    """Variables side by side as channels; with --iq-pairs, each two are I and Q."""
+    name, stores = str(request.path), []
+    for label in wanted.split(","):
+        options = msgspec.structs.replace(request.options, variable=label.strip(), channels=None)
+        alone = replace(request, options=options)
+        variable = by_name[choose(alone, "arrays", [], list(by_name))]
+        stores.append(variable.open(find_axes(alone, variable)))
+    if len({store.length for store in stores}) > 1:
+        log.warning("%s: the variables differ in length, and only as much as the shortest is used", name)
+    if request.options.iq_pairs and not stores[0].encoding.is_complex:
+        if len(stores) % 2:
+            raise InputError(f"--iq-pairs takes the variables of {name} in twos; name them like I,Q")
+        stores = [Zipped(name, *pair) for pair in zip(stores[::2], stores[1::2], strict=True)]
+    return Dataset.plain(name, f"{format}, variables {wanted}", Stacked(name, stores), tuning)
+
+
+def _scalar(variables: Sequence[Variable], least_by_name: dict[str, float]) -> float | None:
     for variable in variables:
-        encoding = variable.encoding
-        if variable.name.lower() in names and math.prod(variable.shape) == 1 and encoding is not None:
+        least, encoding = least_by_name.get(variable.name.lower()), variable.encoding
+        if least is not None and math.prod(variable.shape) == 1 and encoding is not None:
             store = variable.open(Axes("t".ljust(len(variable.shape), "1"), 1, 1, encoding))
             value = float(store.read(0, 1)[0, 0, 0]) if store.length else 0.0
-            return value if 1 <= value <= 1e12 else None
+            return value if least <= value <= 1e12 else None
     return None
 
 

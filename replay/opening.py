@@ -3,6 +3,7 @@
 import logging
 import lzma
 import math
+import os
 import struct
 import tarfile
 import zipfile
@@ -24,24 +25,15 @@ from replay.dataset import Dataset, Request
 from replay.disk import Disk
 from replay.encoding import Encoding
 from replay.options import ReplayOptions
+from replay.sigmf_schema import META
 from replay.stores import Paired
 
 log = logging.getLogger(__name__)
 
 # What the libraries under the readers raise on meeting a damaged file.
 _DAMAGE = (
-    *(
-        ValueError,
-        OSError,
-        EOFError,
-        OverflowError,
-        RuntimeError,
-        KeyError,
-        TypeError,
-        MemoryError,
-        StopIteration,
-    ),
-    *(struct.error, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile),
+    *(ValueError, TypeError, LookupError, OverflowError, MemoryError, RuntimeError, StopIteration),
+    *(OSError, EOFError, struct.error, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile),
 )
 # Beyond 2^±24, the fourth powers that detection takes could leave the range of float32.
 _SAFE_EXPONENT = 24
@@ -52,6 +44,7 @@ def open_dataset(paths: Sequence[Path], options: ReplayOptions, source: SourceOp
     """Files of one channel lie side by side; files of several follow one another."""
     if not paths:
         raise InputError("name a file to read")
+    paths = [_with_suffix(path) for path in paths]
     elements = source.subarrays and source.subarrays * (source.elements or 1)
     each_file = options
     if len(paths) > 1 and options.channels == len(paths):
@@ -73,6 +66,12 @@ def open_dataset(paths: Sequence[Path], options: ReplayOptions, source: SourceOp
     if not store.length:
         raise InputError(f"{name} holds no samples")
     return dataset
+
+
+def _with_suffix(path: Path) -> Path:
+    """A recording goes by the name that was given to --record, too."""
+    stem = str(path).removesuffix(".sigmf")
+    return Path(stem + META) if not os.path.exists(path) and os.path.isfile(stem + META) else path
 
 
 def _read(name: str, requests: Sequence[Request]) -> list[Dataset]:

@@ -20,10 +20,14 @@ class ReplayOptions(Options, frozen=True, kw_only=True):
         int | None, Option("Channels in the file, where it does not tell.", "N", low=1, high=MAX_SUBARRAYS)
     ] = None
     variable: Annotated[
-        str | None, Option("The variable or recording to read, where the file holds several.", "NAME")
+        str | None,
+        Option("The variable or recording to read, of several; A,B,… reads variables as channels.", "NAME"),
     ] = None
     channels_in: Annotated[
-        Literal["rows", "columns"] | None, Option("Whether a matrix's channels are its rows or its columns.")
+        Literal["rows", "columns"] | None,
+        Option(
+            "Whether the channels are a matrix's rows or columns. In bare samples, rows follow one another."
+        ),
     ] = None
     iq_pairs: Annotated[bool, Option("Take real channels two at a time, as I and Q.")] = False
     full_scale: Annotated[

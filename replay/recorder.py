@@ -135,7 +135,7 @@ class Recorder:
         return data
 
     def _has_moved(self, slot: Slot) -> bool:
-        stated = self._capture.bearing and self._capture.bearing.azimuth
+        stated = self._capture.bearing.azimuth if self._capture.bearing else None
         if stated is None or slot.truth_deg is None:
             return (stated is None) != (slot.truth_deg is None)
         return abs(wrap_deg(slot.truth_deg - stated)) >= _BEARING_STEP_DEG

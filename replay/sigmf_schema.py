@@ -59,12 +59,17 @@ class Global(msgspec.Struct, omit_defaults=True, kw_only=True):
     metadata_only: bool = field(default=False, name="core:metadata_only")
     sha512: str | None = field(default=None, name="core:sha512")
     collection: str | None = field(default=None, name="core:collection")
-    extensions: tuple[Extension, ...] = field(default=(), name="core:extensions")
+    extensions: tuple[Extension, ...] | dict[str, Any] = field(default=(), name="core:extensions")
     num_elements: _Count | None = field(default=None, name="spatial:num_elements")
     channel_index: _Count | None = field(default=None, name="spatial:channel_index")
     # Read only once the extension's version is known to be one that we understand.
     setup: msgspec.Raw = field(default=msgspec.Raw(), name="hdoa:setup")
     journal: bytes | None = field(default=None, name="hdoa:journal")
+
+    @property
+    def listed_extensions(self) -> tuple[Extension, ...]:
+        """Before SigMF 1.0 they were an object of names and versions, none of which bears on the samples."""
+        return () if isinstance(self.extensions, dict) else self.extensions
 
 
 class Capture(msgspec.Struct, omit_defaults=True, kw_only=True):

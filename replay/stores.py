@@ -106,6 +106,36 @@ class Paired(Store):
         return self._real.read(start, count).reshape(self.channels, 2, count).transpose(0, 2, 1)
 
 
+class Dealt(Store):
+    """One run of samples, dealt out to the channels in turn."""
+
+    def __init__(self, name: str, run: Store, channels: int) -> None:
+        self._run, self.channels, self.encoding = run, channels, run.encoding
+        self.length, spare = divmod(run.length, channels)
+        if spare:
+            log.warning("%s ends within a snapshot of %d channels, which is left out", name, channels)
+
+    def read(self, start: int, count: int) -> Parts:
+        parts = self._run.read(start * self.channels, count * self.channels)
+        return parts.reshape(count, self.channels, -1).transpose(1, 0, 2)
+
+
+class Zipped(Store):
+    """The real channels of two stores in turn, so that `Paired` takes one store as I and the other as Q."""
+
+    scattered = True
+
+    def __init__(self, name: str, first: Store, second: Store) -> None:
+        if (first.channels, first.length) != (second.channels, second.length):
+            raise InputError(f"the I and Q of {name} differ in shape; check --variable")
+        self._stores, self.encoding = (first, second), _common_encoding(name, (first, second))
+        self.channels, self.length = 2 * first.channels, first.length
+
+    def read(self, start: int, count: int) -> Parts:
+        planes = [store.read(start, count) for store in self._stores]
+        return np.stack(planes, axis=1).reshape(self.channels, count, 1)
+
+
 class Joined(Store):
     """Stores of the same channels, one after another."""
 

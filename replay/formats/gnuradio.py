@@ -10,13 +10,14 @@ from replay.dataset import Dataset, Marks, Request, Stretch, Tuning
 from replay.disk import Blob, find_beside
 from replay.encoding import Encoding
 from replay.limits import MAX_PIECES, check_count
-from replay.stores import Joined, Store, interleaved
+from replay.stores import Dealt, Joined, Store, interleaved
 
 log = logging.getLogger(__name__)
 
 HEADER_SUFFIX = ".hdr"
 _HEADER_BYTES = 149
 _MAX_EXTRAS_BYTES = 1 << 20
+_LONGEST_GAP_S = 86_400
 _TYPES = {0: "i1", 1: "<i2", 2: "<i4", 3: "<i4", 4: "<i8", 5: "<f4", 6: "<f8"}
 
 
@@ -35,42 +36,63 @@ def open_gnuradio(request: Request) -> Dataset:
     headers, data = _files(request)
     stores: list[Store] = []
     marks: list[Stretch] = []
-    position = 0
-    origin = previous = None
+    clock = _Clock()
+    items, turns = 0, 1
     for header, samples in _segments(headers, data):
         check_count(len(stores), MAX_PIECES, data.name, "segments")
-        sample_bytes = header.encoding.parts * header.encoding.dtype.itemsize
-        in_item = header.item_bytes // sample_bytes
+        in_item = header.item_bytes // (header.encoding.parts * header.encoding.dtype.itemsize)
+        stores.append(interleaved(samples, header.encoding, in_item))
         # A stream of single samples may be channels that were interleaved before the sink.
-        channels = in_item if in_item > 1 or not header.encoding.is_complex else request.options.channels or 1
-        rate_hz, jump = header.tuning.sample_rate_hz, 0
-        if rate_hz is not None and header.time is not None:
-            if previous is None:
-                origin = pmt.samples_between((0, 0.0), header.time, rate_hz)
-            else:
-                jump = pmt.samples_between(previous[0], header.time, previous[1]) - previous[2]
-            previous = header.time, rate_hz, samples.size // header.item_bytes
-        if (
-            channels != in_item
-            and samples.size % (channels * sample_bytes)
-            and samples.size == header.data_bytes
-        ):
-            raise InputError(f"a segment of {data.name} ends within a snapshot of {channels} channels")
-        tuning = replace(header.tuning, sample_rate_hz=rate_hz and rate_hz * in_item / channels)
-        gap = -(-max(jump, 0) * in_item // channels) if jump > 1 else 0
-        marks.append(
-            Stretch(position, tuning, gap=gap if position else 0, restart=jump < -1 and position > 0)
-        )
-        stores.append(interleaved(samples, header.encoding, channels))
-        position += stores[-1].length
+        if in_item == 1 and header.encoding.is_complex:
+            turns = request.options.channels or 1
+        rate_hz, jump = header.tuning.sample_rate_hz, clock.jump(header, stores[-1].length)
+        tuning = replace(header.tuning, sample_rate_hz=rate_hz and rate_hz / turns)
+        gap = round((jump or 0) / turns) if items else 0
+        marks.append(Stretch(items // turns, tuning, gap=gap, restart=jump is None and items > 0))
+        items += stores[-1].length
+    store: Store = Joined(data.name, stores)
+    if turns > 1:
+        store = Dealt(data.name, store, turns)
     return Dataset(
         data.name,
         "GNU Radio meta file",
-        Joined(data.name, stores),
-        Marks(marks, position),
-        origin=origin,
+        store,
+        Marks(marks, store.length),
+        origin=clock.origin,
         hint="give --channels N if it is interleaved, or name one file for each channel",
     )
+
+
+class _Clock:
+    """Follows rx_time from header to header.
+
+    A tag other than rx_time starts a segment with the time of the one before, and the sink counts on from
+    there. So its clock lags until the radio next gives the true time.
+    """
+
+    def __init__(self) -> None:
+        self.origin: int | None = None
+        self._last: tuple[tuple[int, float], float, int] | None = None
+        self._lag = 0
+
+    def jump(self, header: _Header, items: int) -> int | None:
+        """The items lost before a segment; None where the clock was set."""
+        if (rate_hz := header.tuning.sample_rate_hz) is None or header.time is None:
+            return 0
+        last, self._last = self._last, (header.time, rate_hz, items)
+        if last is None:
+            self.origin = pmt.samples_between((0, 0.0), header.time, rate_hz)
+            return 0
+        time, rate_hz, stored = last
+        if time == header.time:
+            self._lag += stored
+            return 0
+        if abs(jump := pmt.samples_between(time, header.time, rate_hz) - stored) <= 1:
+            return 0
+        jump, self._lag = jump - self._lag, 0
+        if abs(jump) <= 1:
+            return 0
+        return jump if 0 < jump < _LONGEST_GAP_S * rate_hz else None
 
 
 def _files(request: Request) -> tuple[Blob, Blob]:

@@ -1,4 +1,4 @@
-"""Bare samples with no header: channels take turns, and I precedes Q."""
+"""Bare samples with no header. I precedes Q."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from hardware.errors import InputError
 from replay.dataset import Dataset, Request
 from replay.encoding import Encoding
-from replay.stores import Store, interleaved
+from replay.stores import Store, Strided, interleaved
 
 _PROBE_BYTES = 1 << 14
 # Real signals span a few powers of two. Other bytes taken for floats span all of them.
@@ -15,8 +15,15 @@ _WILD_EXPONENT_SPREAD = 60
 
 
 def open_raw(encoding: Encoding, request: Request) -> Dataset:
-    """`--channels` interleaved channels, or else one."""
-    store = interleaved(request.blob, encoding, request.options.channels or 1)
+    """`--channels` channels, or else one. `--channels-in rows` says that each is whole before the next."""
+    blob, channels = request.blob, request.options.channels or 1
+    if request.options.channels_in == "rows" and channels > 1:
+        length, spare = divmod(blob.size, channels * encoding.parts * encoding.dtype.itemsize)
+        if spare:
+            raise InputError(f"{blob.name} cannot be {channels} equal rows of {encoding}; check --channels")
+        store = Strided(blob, encoding, channels, length, "ctp")
+    else:
+        store = interleaved(blob, encoding, channels)
     if encoding.dtype.kind == "f" and _is_wild(store):
         raise InputError(f"{request.path} does not look like {encoding} samples; give its type with --format")
     dataset = Dataset.plain(str(request.path), "raw", store)

@@ -1,6 +1,7 @@
 """SigMF: a pair of files, a collection of pairs, or an archive of either."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import PurePosixPath
 
@@ -12,7 +13,7 @@ from replay.dataset import Dataset, Request, choose
 from replay.disk import Blob, find_beside
 from replay.formats.sigmf_pair import Finder, open_pair
 from replay.limits import MAX_METADATA_BYTES, check_count
-from replay.sigmf_schema import DATA, META, CollectionFile, Point, Stream, read_metadata
+from replay.sigmf_schema import DATA, META, CollectionFile, Meta, Point, Stream, read_metadata
 
 _COLLECTION = ".sigmf-collection"
 
@@ -25,13 +26,26 @@ def open_sigmf(request: Request) -> Dataset:
         if wanted.lower() == name.lower():
             return request.blob
         path = find_beside(request.path, wanted)
-        return path and request.disk.open(path)
+        return None if path is None else request.disk.open(path)
 
     if name.lower().endswith(_COLLECTION):
         return _open_collection(request.blob, find)
     if name.lower().endswith((META, DATA)):
         return open_pair(str(request.path.parent), name[: -len(META)], find)
+    if stem := describing(request):
+        return open_pair(str(request.path.parent), stem, find)
     return _open_archive(request)
+
+
+def describing(request: Request) -> str | None:
+    """The recording beside a file of another name, whose core:dataset is that file."""
+    for stem in (request.path.stem, request.path.name):
+        if (path := request.path.with_name(stem + META)).is_file():
+            with suppress(InputError):
+                named = read_metadata(request.disk.open(path), Meta).overall.dataset
+                if (named or "").lower() == request.path.name.lower():
+                    return stem
+    return None
 
 
 def _open_collection(blob: Blob, find: Finder) -> Dataset:

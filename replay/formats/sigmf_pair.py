@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-import re
 from collections.abc import Callable, Sequence
 from datetime import datetime
 
@@ -24,7 +23,6 @@ log = logging.getLogger(__name__)
 # Gives a file of the recording's own folder or archive, by its bare name.
 Finder = Callable[[str], Blob | None]
 
-_DATATYPE = re.compile(r"([cr])(f32|f64|i32|i16|u32|u16|i8|u8)(_le|_be)?")
 _UNDERSTOOD = ("core", "spatial", "antenna", "signal", "hdoa")
 _MAX_HASHED_BYTES = 1 << 26
 # Times of captures usually come from the host's clock.
@@ -43,7 +41,7 @@ def open_pair(
     name, meta = meta_blob.name, read_metadata(meta_blob, Meta)
     overall, captures = meta.overall, meta.captures or [Capture()]
     check_count(len(captures), MAX_PIECES, name, "captures")
-    for extension in overall.extensions:
+    for extension in overall.listed_extensions:
         if not extension.optional and extension.name not in _UNDERSTOOD:
             raise InputError(
                 f"{name} needs the SigMF extension {extension.name!r}, which is not supported; if it does "
@@ -72,10 +70,9 @@ def open_pair(
 
 
 def _encoding(name: str, datatype: str) -> Encoding:
-    if not (match := _DATATYPE.fullmatch(datatype.strip().lower())):
+    if (encoding := Encoding.named(datatype)) is None:
         raise InputError(f"{name}: core:datatype {datatype!r} is not a SigMF type such as cf32_le or ci16_le")
-    order, kind, bits = ">" if match[3] == "_be" else "<", match[2][0], int(match[2][1:])
-    return Encoding.of(f"{order}{kind}{bits // 8}", is_complex=match[1] == "c")
+    return encoding
 
 
 def _data(name: str, stem: str, overall: Global, encoding: Encoding, find: Finder) -> Blob:
@@ -185,7 +182,9 @@ def _points_m(
 
 def _own_timeline(name: str, stem: str, overall: Global, store: Store, find: Finder) -> tuple[Timeline, int]:
     """The slots of a recording of ours, and the snapshots that they cover."""
-    version = next((each.version for each in overall.extensions if each.name == "hdoa"), journal.VERSION)
+    version = next(
+        (each.version for each in overall.listed_extensions if each.name == "hdoa"), journal.VERSION
+    )
     if version.split(".")[0] != journal.VERSION.split(".")[0]:
         raise InputError(f"{name} is a recording of version {version!r}; upgrade hybrid-doa to read it")
     try:
