@@ -23,7 +23,7 @@ from hardware.text import printable, suggest
 from hardware.units import format_hz
 from receiver.cli.options import CONFIG_PATH, SectionedCommand, with_options
 from receiver.estimation import Estimation
-from receiver.pipeline.sources import Origin, open_source
+from receiver.pipeline.sources import Origin
 from receiver.settings import Settings
 from replay.options import ReplayOptions
 
@@ -101,7 +101,7 @@ def _measure(origin: Origin, settings: Settings) -> Calibration:
     if not angles_deg or (len(angles_deg) > 1 and not simulated):
         raise InputError("say where the source is with one --angle; straight ahead, --angle 0, is best")
     selection = settings.get(Estimation)
-    with open_source(origin, settings) as front_end:
+    with origin.open(settings) as front_end:
         return measure_calibration(
             front_end,
             angle_deg=angles_deg[0],

@@ -18,7 +18,7 @@ from hardware.limits import check_slot_size
 from receiver.estimation import Estimation, Setup
 from receiver.pipeline.backlog import Stage
 from receiver.pipeline.options import RunOptions
-from receiver.pipeline.sources import Origin, open_source
+from receiver.pipeline.sources import Origin
 from receiver.plans import make_plan
 from receiver.settings import Settings
 
@@ -74,7 +74,7 @@ class Session:
         choices = Choices(settings)
         if path := settings.get(RunOptions).calibration:
             choices = replace(choices, calibration=load_calibration(path), calibration_name=str(path))
-        self.front_end = open_source(origin, settings)
+        self.front_end = origin.open(settings)
         try:
             self.choose(choices)
         except BaseException:

@@ -31,14 +31,13 @@ class Origin:
         """The options that only this kind of source has."""
         return ReplayOptions if self.files else Scene if self.board is None else RadioOptions
 
+    def open(self, settings: Settings) -> FrontEnd:
+        """The front-end, ready to read."""
+        source = settings.get(SourceOptions)
+        if self.files:
+            from replay.player import open_replay
 
-def open_source(origin: Origin, settings: Settings) -> FrontEnd:
-    """The front-end, ready to read."""
-    source = settings.get(SourceOptions)
-    if origin.files:
-        from replay.player import open_replay
-
-        return open_replay(origin.files, settings.get(ReplayOptions), source)
-    if origin.board is not None:
-        return open_radio(origin.board, settings.get(RadioOptions), source)
-    return Simulator(settings.get(Scene), source)
+            return open_replay(self.files, settings.get(ReplayOptions), source)
+        if self.board is not None:
+            return open_radio(self.board, settings.get(RadioOptions), source)
+        return Simulator(settings.get(Scene), source)
