@@ -3,7 +3,7 @@
 import logging
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from hardware.errors import InputError
@@ -20,17 +20,32 @@ _LIMIT_BYTES = 1 << 22
 Groups = Iterable[type[Options]]
 
 
-def load_settings(path: Path, groups: Groups, *, others: Groups = ()) -> Settings:
-    """Read a file, whose paths count from its own folder. Options of `others` only get a warning."""
-    text = read_text(path, limit_bytes=_LIMIT_BYTES)
-    settings = parse_settings(text, groups, others=others, name=str(path))
-    return Settings(
-        {key: path.parent / value if isinstance(value, Path) else value for key, value in settings}
-    )
+class SettingsFile:
+    """A file's `settings`, whose paths count from its folder. See `parse_settings` for the other arguments."""
+
+    def __init__(
+        self, path: Path, groups: Groups, *, others: Groups = (), without: Collection[str] = ()
+    ) -> None:
+        self._name, self._text = str(path), read_text(path, limit_bytes=_LIMIT_BYTES)
+        parsed = parse_settings(self._text, groups, others=others, without=without, name=self._name)
+        self.settings = Settings(
+            {key: path.parent / value if isinstance(value, Path) else value for key, value in parsed}
+        )
+
+    def place(self, option: str) -> str:
+        """The file and line that set an option."""
+        return _place(self._text, self._name, option)
 
 
-def parse_settings(text: str, groups: Groups, *, others: Groups = (), name: str = "the settings") -> Settings:
-    """Read TOML. An error gives `name` and the line."""
+def parse_settings(
+    text: str,
+    groups: Groups,
+    *,
+    others: Groups = (),
+    without: Collection[str] = (),
+    name: str = "the settings",
+) -> Settings:
+    """Read TOML. An error gives `name` and the line. Options of `others` or `without` only get a warning."""
     table = _parse(text, name)
     version = table.pop("version", VERSION)
     if str(version) not in (str(VERSION), f"{VERSION}.0"):
@@ -38,8 +53,8 @@ def parse_settings(text: str, groups: Groups, *, others: Groups = (), name: str 
             f"{_place(text, name, 'version')}: this hdoa reads settings of version {VERSION}, "
             f"not {version!r}; upgrade it"
         )
-    known = {each.name: (group, each) for group in groups for each in declared(group)}
-    foreign = {each.name for group in others for each in declared(group)}
+    known = {each.name: each for group in groups for each in declared(group) if each.name not in without}
+    foreign = {each.name for group in others for each in declared(group)} | set(without)
     values, unused = {}, []
     for key, value in table.items():
         flag = key.strip().lower().replace("_", "-")
@@ -49,7 +64,7 @@ def parse_settings(text: str, groups: Groups, *, others: Groups = (), name: str 
             if flag in values:
                 raise InputError("it is given twice; keep one")
             if flag in known:
-                values[flag] = from_toml(known[flag][1], value)
+                values[flag] = from_toml(known[flag], value)
             elif flag in foreign:
                 unused.append(key)
             else:
@@ -84,7 +99,8 @@ def _parse(text: str, name: str) -> dict[str, object]:
 
 
 def _place(text: str, name: str, key: str) -> str:
-    found = re.search(rf"""^[ \t\["']*{re.escape(key)}["' \t]*[=\].]""", text, re.MULTILINE)
+    spelt = "[-_]".join(map(re.escape, re.split("[-_]", key)))
+    found = re.search(rf"""^[ \t\["']*{spelt}["' \t]*[=\].]""", text, re.MULTILINE | re.IGNORECASE)
     if found is None:
         return name
     line = text.count("\n", 0, found.start()) + 1

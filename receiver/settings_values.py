@@ -1,5 +1,6 @@
 """One option's value, read from the command line or from TOML, and written back."""
 
+import re
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
@@ -9,6 +10,9 @@ import msgspec
 from hardware.errors import InputError
 from hardware.options import Declared
 from hardware.text import suggest
+
+# What may follow a number, by the name that --help gives the value.
+_UNITS = {"DEG": "°|deg", "DB": "db", "DBFS": "dbfs|db", "SECONDS": "s"}
 
 
 def _required(kind: Any) -> Any:
@@ -52,7 +56,8 @@ def parse_item(each: Declared, text: str) -> Any:
             raise InputError(f"{text!r} is neither true nor false")
         return text.strip().lower() == "true"
     if kind in (int, float):
-        return _parse_number(text, whole=kind is int)
+        unit = _UNITS.get(each.option.metavar or "", "")
+        return _parse_number(re.sub(rf"(?i)(?<=[\d. ])({unit})\s*$", "", text), whole=kind is int)
     if kind is Path:
         if not text or "\0" in text:
             raise InputError(f"{text!r} is not the name of a file")

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import sys
+import threading
 from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
@@ -143,4 +144,8 @@ def run(args: Sequence[str] | None = None) -> int:
 
 def main() -> NoReturn:
     """The `hdoa` program."""
-    sys.exit(run())
+    status = run()
+    if any(thread.name == "capture" for thread in threading.enumerate()):
+        # It is stuck inside a driver, whose own clean-up at exit would hang or crash. All output is flushed.
+        os._exit(status)
+    sys.exit(status)

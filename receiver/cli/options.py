@@ -1,5 +1,6 @@
 """Declared options as the flags of a command."""
 
+import re
 from collections.abc import Callable, Collection
 from functools import wraps
 from pathlib import Path
@@ -11,7 +12,7 @@ from hardware.errors import InputError
 from hardware.options import Declared, Options, declared
 from receiver.pipeline.sources import ALL_GROUPS
 from receiver.settings import Settings
-from receiver.settings_file import load_settings
+from receiver.settings_file import SettingsFile
 from receiver.settings_values import choices, from_text, is_list, item_type
 
 Callback = Callable[..., Any]
@@ -104,10 +105,18 @@ def with_options(*groups: type[Options], without: Collection[str] = ()) -> Calla
             settings = Settings(
                 {name: flags[name].read(text) for name, text in typed.items() if text not in (None, ())}
             )
-            if config is not None:
-                click.get_current_context().meta[CONFIG_PATH] = config
-                settings = load_settings(config, groups, others=ALL_GROUPS).without(*without) | settings
-            return callback(*args, settings=settings, **given)
+            if config is None:
+                return callback(*args, settings=settings, **given)
+            click.get_current_context().meta[CONFIG_PATH] = config
+            file = SettingsFile(config, groups, others=ALL_GROUPS, without=without)
+            try:
+                return callback(*args, settings=file.settings | settings, **given)
+            except InputError as error:
+                # The message names a flag, which the user never typed.
+                for name in re.findall(r"--([a-z-]+)", str(error)):
+                    if name in file.settings and name not in settings:
+                        raise InputError(f"{error} ({name} is set in {file.place(name)})") from None
+                raise
 
         vars(command)["__click_params__"].extend(reversed(flags.values()))
         return command

@@ -3,8 +3,10 @@
 import contextlib
 import logging
 import os
+import select
 import signal
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from subprocess import Popen
@@ -20,25 +22,28 @@ from receiver.pipeline.files import check_not_input, recording_files
 from receiver.pipeline.hub import Hub
 from receiver.pipeline.options import NetworkOptions, RunOptions
 from receiver.pipeline.outputs import JsonLines, Output, check_results_path, open_results
+from receiver.pipeline.process import tune_process
 from receiver.pipeline.sources import Origin
 from receiver.settings import Settings
+from replay.options import ReplayOptions
 
 log = logging.getLogger(__name__)
 
 _SCREENSHOT_SLOTS = 100
-_LAST_CHANCE_S = 6
+_LAST_CHANCE_S = 8
+_SAME_SIGNAL_S = 1.0
 
 
 def run_receiver(origin: Origin, settings: Settings) -> None:
     """Run until the source ends, the window is closed or a signal comes."""
     options, network = settings.get(RunOptions), settings.get(NetworkOptions)
     _check_outputs(origin, options)
-    children.use_one_thread()
+    tune_process()
     watched = not options.headless and not options.screenshot
     if watched and not has_display():
         log.info("there is no display, so this runs headless")
         watched = False
-    endless = not origin.files or ("loop" in settings and dict(settings)["loop"])
+    endless = not origin.files or settings.get(ReplayOptions).loop
     if options.screenshot and endless and not options.slots:
         settings |= Settings({"slots": _SCREENSHOT_SLOTS})
 
@@ -115,13 +120,21 @@ def _open_window(hub: Hub, options: RunOptions, stack: contextlib.ExitStack) -> 
 def _stopped_by_signals(hub: Hub) -> Iterator[None]:
     """Ctrl-C, SIGTERM or a hang-up ends the run in order. A second, or a stuck output, ends it at once."""
 
+    first_s: float | None = None
+
     def stop(number: int, frame: object) -> None:
-        if hub.stopping and number != signal.SIGHUP:
+        nonlocal first_s
+        if first_s is None:
+            first_s, hub.stopping = time.monotonic(), True
+            signal.alarm(_LAST_CHANCE_S)
+        # timeout, make and sudo each pass on a signal that the process has already had.
+        elif time.monotonic() - first_s > _SAME_SIGNAL_S:
             give_up(number, frame)
-        hub.stopping = True
-        signal.alarm(_LAST_CHANCE_S)
 
     def give_up(number: int, frame: object) -> None:
+        with contextlib.suppress(OSError):
+            if select.select([], [2], [], 0)[1]:
+                os.write(2, b"hdoa: error: stopped without finishing; the last results may be missing\n")
         os._exit(1)  # the children follow, and a recording survives as it would kill -9
 
     handlers = {signal.SIGINT: stop, signal.SIGTERM: stop, signal.SIGALRM: give_up}
@@ -131,7 +144,7 @@ def _stopped_by_signals(hub: Hub) -> Iterator[None]:
     try:
         yield
     finally:
-        if hub.stopping:
+        if first_s is not None:
             signal.alarm(0)
         for number, handler in before.items():
             signal.signal(number, handler)

@@ -10,6 +10,7 @@ from receiver.cli.options import SectionedCommand, with_options
 from receiver.pipeline import children
 from receiver.pipeline.addresses import Address
 from receiver.pipeline.options import Security
+from receiver.pipeline.process import tune_process
 from receiver.pipeline.sockets import Sockets, check_security
 from receiver.pipeline.worker import serve
 from receiver.settings import Settings
@@ -31,11 +32,11 @@ def command(address: str, settings: Settings, child: bool) -> None:
     """
     where, security = Address.parse(address), settings.get(Security)
     check_security(where, security)
+    tune_process()
     if child:
         children.follow_parent(where)
         logging.disable(logging.INFO)
     else:
-        children.use_one_thread()
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt), contextlib.closing(Sockets(security)) as sockets:

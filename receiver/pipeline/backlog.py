@@ -1,6 +1,5 @@
 """The slots that have been captured but not yet reported: all that the two threads of a receiver share."""
 
-import contextlib
 import os
 import threading
 from collections import deque
@@ -13,7 +12,7 @@ from receiver.pipeline.jobs import MAX_SLOTS_IN_FLIGHT
 MAX_BYTES = 64 << 20
 
 # A source that can wait needs only enough slots under way to keep the worker busy; more is latency.
-_PIPELINED_SLOTS = 6
+_PIPELINED_SLOTS = 12
 _PIPELINED_BYTES = 8 << 20
 # A radio's queue rides out a hiccup, but no result should be older than this when it is shown.
 _MAX_AGE_S = 0.1
@@ -50,8 +49,7 @@ class Backlog:
         self.dropped = 0
         self._aim: tuple[int, tuple[float, ...]] = (0, ())
         self.bell, self._clapper = os.pipe()
-        for end in (self.bell, self._clapper):
-            os.set_blocking(end, False)
+        self._rung = False
 
     def add(self, job: Job) -> None:
         """Queue the job whose sequence is `added`."""
@@ -79,6 +77,10 @@ class Backlog:
         number, aim_deg = self._aim
         return aim_deg if number == stage.number else ()
 
+    def has_answered(self, stage: Stage) -> bool:
+        """Whether the newest answer was within this stage."""
+        return self._aim[0] == stage.number
+
     @property
     def wants_more(self) -> bool:
         """Whether a source that can wait should read another slot."""
@@ -95,13 +97,14 @@ class Backlog:
 
     def ring(self) -> None:
         """Make `bell` readable, which wakes the hub."""
-        with contextlib.suppress(BlockingIOError):
+        if not self._rung:
+            self._rung = True
             os.write(self._clapper, b"!")
 
     def hush(self) -> None:
-        """Empty `bell`."""
-        with contextlib.suppress(BlockingIOError):
-            os.read(self.bell, 4096)
+        """Empty `bell` once it is readable, and before looking for what it was rung for."""
+        os.read(self.bell, 4096)
+        self._rung = False
 
     def close(self) -> None:
         """Close the bell, once the capture thread has ended."""

@@ -12,6 +12,7 @@ import msgspec
 
 from hardware.errors import InputError, LinkError, RunError
 from hardware.frontend import Slot
+from hardware.text import printable
 from receiver.pipeline.backlog import Backlog, Job
 from receiver.pipeline.controls import Controls
 from receiver.pipeline.desk import Order
@@ -22,8 +23,9 @@ log = logging.getLogger(__name__)
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.1, 2.0
 _STALLED_S = 1.5
 _DETAIL_PERIOD_S = 1 / 30
-# How long a radio waits to hear where the last slot says to point.
-_AIM_WAIT_S = 0.01
+# How long a radio waits for the worker to say where to point, and to build its tables for a new setup.
+_AIM_WAIT_S = 0.25
+_FIRST_ANSWER_WAIT_S = 2.0
 
 
 class Capture(threading.Thread):
@@ -44,7 +46,7 @@ class Capture(threading.Thread):
         self._orders: deque[Order] = deque()
         self._released = self._halted = False
         self._lost = 0  # since the last slot kept
-        self._detail_s = self._kept_s = -math.inf
+        self._detail_s = -math.inf
         self._reading_since_s = math.inf
         self._link_error = ""
         self._retry_s = self._retry_due_s = self._down_since_s = 0.0
@@ -132,10 +134,14 @@ class Capture(threading.Thread):
             return math.inf
         if self._link_error:
             return self._retry_due_s - now_s
-        awaits_aim = controls.session.closed_loop and bool(backlog.jobs)
-        if controls.session.stage.setup.info.realtime:
-            return self._kept_s + _AIM_WAIT_S - now_s if awaits_aim else 0.0
-        if awaits_aim or not backlog.wants_more:
+        session = controls.session
+        if session.stage.setup.info.realtime:
+            if not backlog.jobs:
+                return 0.0
+            warm = backlog.has_answered(backlog.jobs[-1].stage)
+            patience_s = _FIRST_ANSWER_WAIT_S if not warm else _AIM_WAIT_S if session.closed_loop else 0.0
+            return backlog.jobs[0].captured_s + patience_s - now_s
+        if (session.closed_loop and backlog.jobs) or not backlog.wants_more:
             return math.inf
         return 0.0 if controls.steps else controls.pacer.due_s - now_s
 
@@ -156,7 +162,7 @@ class Capture(threading.Thread):
             controls.exhausted, controls.steps = True, 0
         elif not self._halted:
             info = session.stage.setup.info
-            controls.pacer.tick(info, started_s)
+            controls.pacer.tick(info, slot, started_s)
             if info.realtime and not backlog.has_room(slot, now_s):
                 self._lost += slot.lost + 1
                 backlog.dropped += slot.lost + 1
@@ -180,7 +186,7 @@ class Capture(threading.Thread):
         detail = self.want_detail and (last or controls.paused or now_s - self._detail_s >= _DETAIL_PERIOD_S)
         if detail:
             self._detail_s = now_s
-        self._lost, self._kept_s, backlog.dropped = 0, now_s, dropped
+        self._lost, backlog.dropped = 0, dropped
         controls.steps = max(controls.steps - 1, 0)
         backlog.add(Job(backlog.added, session.stage, slot, dropped, now_s, detail))
 
@@ -189,7 +195,7 @@ class Capture(threading.Thread):
         if not self._link_error:
             self._down_since_s, self._retry_s = now_s, _FIRST_RETRY_S
             log.warning("%s; trying again until it is back", error)
-        self._link_error = str(error) or "the link is down"
+        self._link_error = printable(str(error)) or "the link is down"
         self._retry_due_s = now_s + self._retry_s
         self._retry_s = min(2 * self._retry_s, _LAST_RETRY_S)
 

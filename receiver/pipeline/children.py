@@ -8,21 +8,9 @@ import threading
 from pathlib import Path
 
 from receiver.pipeline.addresses import Address
+from receiver.pipeline.process import ONE_THREAD
 
 FOLDER_PREFIX = "hdoa-"
-
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-
-# glibc otherwise hands each large slot's memory back to the kernel, and faults the next one in again.
-_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
-
-
-def use_one_thread() -> None:
-    """Keep BLAS, loaded or yet to be, from fighting the other processes for cores."""
-    from threadpoolctl import threadpool_limits
-
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
-    threadpool_limits(1)
 
 
 def spawn(*args: str) -> subprocess.Popen[bytes]:
@@ -31,7 +19,7 @@ def spawn(*args: str) -> subprocess.Popen[bytes]:
     Its own process group keeps Ctrl-C from it, so that the parent can finish in order. It also has the
     kernel hang up on a stopped child whose parent dies.
     """
-    environment = _KEEP_MEMORY | dict(os.environ) | dict.fromkeys(_THREAD_VARIABLES, "1")
+    environment = dict(os.environ) | ONE_THREAD
     # With -P, this makes the child import what the parent did, and nothing from the working folder.
     environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
     return subprocess.Popen(
@@ -49,6 +37,14 @@ def end(child: subprocess.Popen[bytes]) -> None:
     child.wait()
     if child.stdin:
         child.stdin.close()
+
+
+def thread_states(child: subprocess.Popen[bytes]) -> set[str]:
+    """Linux's letter for each of a child's threads: R is running, D waits for a disk and T is stopped."""
+    with contextlib.suppress(OSError):
+        stats = [path.read_bytes() for path in Path(f"/proc/{child.pid}/task").glob("*/stat")]
+        return {stat.rpartition(b") ")[2][:1].decode() for stat in stats}
+    return set()
 
 
 def follow_parent(address: Address) -> None:

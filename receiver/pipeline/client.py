@@ -18,7 +18,7 @@ from receiver.results import Detail
 
 STALE_S = 1.5
 _ASK_AGAIN_S = 0.5
-_GIVE_UP_S = 5.0
+_GIVE_UP_S = 3.5  # before TCP gives up on a connection, and with it on any reply
 
 _READING = msgspec.msgpack.Decoder(Reading)
 _SETUP = msgspec.msgpack.Decoder(Setup)

@@ -52,7 +52,7 @@ class Desk(logging.Handler):
 
     def __init__(self, run: int) -> None:
         super().__init__(logging.INFO)
-        self.decoder: wire.Decoder[Ask | Request] = wire.Decoder(Ask | Request)
+        self.decoder: wire.Decoder[Ask | Request] = wire.Decoder(Ask | Request, wire.MAX_REQUEST_BYTES)
         self.asked_s = -math.inf
         self._run = run
         self._detail_asked_s = -math.inf
@@ -96,7 +96,7 @@ class Desk(logging.Handler):
         for _ in range(16):
             if (frames := receive(socket)) is None:
                 return
-            peer, message = frames[0], self.decoder.decode(frames[1])
+            peer, message = bytes(frames[0]), self.decoder.decode(frames[1])
             if isinstance(message, Ask):
                 _reply(socket, peer, self._update(message, *state()))
             elif message:

@@ -68,6 +68,8 @@ class Hub:
             while not self.capture.opened.wait(0.005):
                 if self.capture.error:
                     raise self.capture.error
+                if self.stopping:
+                    raise KeyboardInterrupt
             self._poller = zmq.Poller()
             for source in (
                 self._backlog.bell,
@@ -150,7 +152,7 @@ class Hub:
             return
         self._capture_ended = True
         capture.halt()
-        capture.join(_DRAIN_S)
+        capture.join(_DRAIN_S if capture.opened.is_set() else _TICK_S)
         if not capture.is_alive():
             self._backlog.close()
         elif capture.opened.is_set():
@@ -190,12 +192,12 @@ class Hub:
             self._reported += 1
             for text in outcome.warnings:
                 log.warning("%s", text)
+            self.latency_s = time.monotonic() - job.captured_s
             for output in self._outputs:
                 output.write(record, line)
             for door in self.listeners.doors:
                 door.results.send(line)
             self._desk.post(Reading(record, job.captured_s, job.stage.number), outcome.detail)
-            self.latency_s = time.monotonic() - job.captured_s
         for output in self._outputs:
             output.flush()
 
@@ -221,4 +223,6 @@ class Hub:
         source = self.capture.status()
         if source.link == "stalled" and not self._stalled:
             log.warning("%s; still waiting", source.link_text)
+        elif source.link == "up" and self._stalled:
+            log.info("samples are coming again")
         self._stalled = source.link == "stalled"

@@ -19,7 +19,7 @@ from receiver.estimation import Setup
 from receiver.pipeline import wire
 from receiver.results import Outcome
 
-MAX_FRAME_BYTES = MAX_SLOT_BYTES + 1024  # with room for CURVE's framing
+MAX_FRAME_BYTES = MAX_SLOT_BYTES
 MAX_SLOTS_IN_FLIGHT = 256
 BEAT_S = 0.2
 

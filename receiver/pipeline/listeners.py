@@ -1,5 +1,6 @@
 """The sockets that a receiver listens on."""
 
+import logging
 import random
 import tempfile
 from dataclasses import dataclass, replace
@@ -11,6 +12,8 @@ from receiver.pipeline.addresses import Address, Role
 from receiver.pipeline.children import FOLDER_PREFIX, remove_sockets
 from receiver.pipeline.options import NetworkOptions
 from receiver.pipeline.sockets import AddressInUseError, Socket, Sockets, check_security
+
+log = logging.getLogger(__name__)
 
 # A record is under 200 kB even at the largest array, so a subscriber that stalls holds under 100 MB.
 _RECORDS_FOR_EACH_SUBSCRIBER = 500
@@ -37,6 +40,8 @@ class Listeners:
             check_security(public, options)
         elif options.remote_worker:
             raise InputError("--remote-worker needs --listen ADDRESS, for the worker to connect to")
+        elif options.keys or options.share:
+            log.warning("--keys and --share have no effect without --listen")
         if options.share and not options.share.is_dir():
             raise InputError(f"--share: there is no folder {options.share}")
         self._sockets = Sockets(options)

@@ -55,7 +55,8 @@ class JsonLines(Output):
 
     def close(self) -> None:
         try:
-            self.flush()
+            with contextlib.suppress(ReaderGoneError):
+                self.flush()
         finally:
             if self._owned:
                 self._stream.close()

@@ -15,6 +15,7 @@ from hardware.calibration_file import load_calibration
 from hardware.errors import InputError, RunError
 from hardware.frontend import Slot, SourceInfo
 from hardware.limits import check_slot_size
+from hardware.text import printable
 from receiver.estimation import Estimation, Setup
 from receiver.pipeline.backlog import Stage
 from receiver.pipeline.options import RunOptions
@@ -39,6 +40,8 @@ class Choices:
 
     def setup(self, info: SourceInfo) -> Setup:
         """The setup for a source as it is now."""
+        # A file's name need not be Unicode, but a message must be.
+        info = msgspec.structs.replace(info, label=printable(info.label))
         if self.snapshots is not None:
             check_slot_size(info.layout.subarrays, self.snapshots)
             info = msgspec.structs.replace(info, snapshots=self.snapshots)

@@ -2,8 +2,9 @@
 
 import errno
 import socket as unix
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import zmq
 
@@ -19,6 +20,11 @@ Socket = zmq.Socket[bytes]
 
 # TCP alone would retry a cut link for many minutes, ever more slowly.
 _GIVE_UP_MS = 4000
+# Lending ZeroMQ a buffer wakes a thread to take it back, which costs more than copying this much.
+_COPIED_BYTES = 1 << 18
+_SLACK_BYTES = 1 << 23
+# Arithmetic on pyzmq's enumerations, as in its `send_multipart`, takes longer than sending.
+_DONTWAIT, _DONTWAIT_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 
 
 class AddressInUseError(RunError):
@@ -34,21 +40,38 @@ def check_security(address: Address, security: Security) -> None:
         )
 
 
-def receive(socket: Socket) -> list[bytes] | None:
-    """The frames of a waiting message, or None."""
+def receive(socket: Socket, *, wait: bool = False) -> list[memoryview] | None:
+    """The frames of a message, uncopied; None if there is none now, or with `wait` by the time-out."""
     try:
-        return socket.recv_multipart(zmq.DONTWAIT)
+        frame = socket.recv(0 if wait else _DONTWAIT, copy=False)
     except zmq.Again:
         return None
+    frames = [frame.buffer]
+    while frame.more:
+        frame = socket.recv(copy=False)
+        frames.append(frame.buffer)
+    return frames
 
 
-def offer(socket: Socket, *frames: bytes) -> bool:
-    """Send a message if that takes no waiting."""
+def offer(socket: Socket, *frames: Any) -> bool:
+    """Send a message if that takes no waiting. A large frame is not copied, so it must not change."""
     try:
-        socket.send_multipart(frames, zmq.DONTWAIT)
+        for frame in frames[:-1]:
+            socket.send(frame, _DONTWAIT_MORE, copy=False)
+        socket.send(frames[-1], _DONTWAIT, copy=False)
     except zmq.Again:
         return False
     return True
+
+
+@dataclass(frozen=True)
+class _Only:
+    """Admits one key, in the way that pyzmq's authenticator asks."""
+
+    key: bytes
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key == self.key
 
 
 class Sockets:
@@ -81,7 +104,7 @@ class Sockets:
         check_security(address, self._security)
         socket = self._make(zmq.PUB if role is Role.RESULTS else zmq.ROUTER, address, limit_bytes)
         socket.sndhwm = queue
-        socket.rcvhwm = 64
+        socket.rcvhwm = 16
         endpoint = address.endpoint(role)
         path = address.path and Path(endpoint.removeprefix("ipc://"))
         if path:
@@ -114,7 +137,9 @@ class Sockets:
     def _make(self, kind: int, address: Address, limit_bytes: int) -> Socket:
         socket = self._context.socket(kind)
         socket.linger = 0
-        socket.maxmsgsize = limit_bytes
+        # ZeroMQ hangs up, unseen, on a frame longer than this. One a little too long is read and counted.
+        socket.maxmsgsize = limit_bytes + min(3 * limit_bytes, _SLACK_BYTES)
+        socket.copy_threshold = _COPIED_BYTES
         if address.path is None:
             socket.ipv6 = address.host.startswith("[")
             socket.tcp_maxrt = _GIVE_UP_MS
@@ -130,7 +155,7 @@ class Sockets:
             peer = keys.public_key(folder, keys.PEER)
             self._authenticator = ThreadAuthenticator(self._context)
             self._authenticator.start()
-            self._authenticator.certs["*"] = {peer: True}
+            self._authenticator.configure_curve_callback(credentials_provider=_Only(peer))
 
 
 def _check_free(path: Path) -> None:

@@ -30,15 +30,15 @@ def encode(message: msgspec.Struct) -> bytes:
 class Decoder(Generic[Message]):
     """Decodes header frames of the given type, and counts the messages that it drops."""
 
-    def __init__(self, kind: Any) -> None:
-        self._decoder = msgspec.msgpack.Decoder(kind)
+    def __init__(self, kind: Any, limit_bytes: int = MAX_HEADER_BYTES) -> None:
+        self._decoder, self._limit_bytes = msgspec.msgpack.Decoder(kind), limit_bytes
         self.rejected = 0
 
     def decode(self, frame: bytes | memoryview) -> Message | None:
         """The message, or None for a frame that is not one."""
         prefix = bytes(frame[: len(_PREFIX)])
-        if len(frame) > MAX_HEADER_BYTES:
-            self.reject("its header is too long")
+        if len(frame) > self._limit_bytes:
+            self.reject(f"it is past the limit of {self._limit_bytes >> 20} MiB")
         elif prefix == _PREFIX:
             try:
                 message: Message = self._decoder.decode(memoryview(frame)[len(_PREFIX) :])

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections import deque
 from collections.abc import Sequence
 from typing import NoReturn
@@ -14,12 +15,14 @@ from receiver.engine import Engine
 from receiver.pipeline import jobs, wire
 from receiver.pipeline.addresses import Address, Role
 from receiver.pipeline.jobs import Beat, Begin, Failure, Result, SlotHeader
-from receiver.pipeline.sockets import Sockets, offer
+from receiver.pipeline.sockets import Sockets, offer, receive
 from receiver.results import Outcome, Record
 
 log = logging.getLogger(__name__)
 
 _BEAT = wire.encode(Beat())
+# While more slots wait, answers are held this long and sent together: each message wakes four threads.
+_HOLD_S = 0.0015
 
 
 class Estimator:
@@ -37,6 +40,7 @@ class Estimator:
         self._beams: Beams | None = None
         self._answers: deque[bytes] = deque(maxlen=jobs.MAX_SLOTS_IN_FLIGHT)
         self._next_sequence = 0
+        self._failure = ""
 
     def answer(self, frames: Sequence[memoryview]) -> bytes | None:
         """The reply to a message, if it needs one."""
@@ -83,7 +87,8 @@ class Estimator:
                 dropped=header.dropped,
                 truth_deg=slot.truth_deg,
             )
-            outcome = Outcome(record, warnings=(reason,))
+            outcome = Outcome(record, warnings=() if reason == self._failure else (reason,))
+            self._failure = reason
         self._answers.append(wire.encode(Result(begin.run, header.sequence, outcome)))
         self._next_sequence = header.sequence + 1
         return self._answers[-1]
@@ -110,16 +115,23 @@ def serve(sockets: Sockets, address: Address) -> NoReturn:
     beater = threading.Thread(target=beat_while_busy, daemon=True)
     socket.poll(int(jobs.BEAT_S * 1000), zmq.POLLOUT)
     beater.start()
-    reply: bytes | None = _BEAT
+    replies: deque[bytes] = deque(maxlen=jobs.MAX_SLOTS_IN_FLIGHT)
+    frames, held_s = None, 0.0
     try:
         while True:
+            if frames is None:
+                with using_socket:
+                    if offer(socket, *replies or [_BEAT]):
+                        replies.clear()
+                    frames, held_s = receive(socket, wait=True), 0.0
+                continue
+            started_s = time.monotonic()
+            if reply := estimator.answer(frames):
+                replies.append(reply)
+            took_s = time.monotonic() - started_s
+            held_s += took_s
             with using_socket:
-                offer(socket, reply or _BEAT)
-                try:
-                    frames = socket.recv_multipart(copy=False)
-                except zmq.Again:
-                    frames = []
-            reply = estimator.answer([frame.buffer for frame in frames]) if frames else None
+                frames = receive(socket) if held_s + took_s < _HOLD_S else None
     finally:
         done.set()
         beater.join()

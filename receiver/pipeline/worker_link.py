@@ -12,7 +12,7 @@ from receiver.pipeline.addresses import Address
 from receiver.pipeline.backlog import Backlog, Job, Stage
 from receiver.pipeline.jobs import Beat, Begin, Failure, Result
 from receiver.pipeline.messages import WorkerState
-from receiver.pipeline.sockets import Socket, receive
+from receiver.pipeline.sockets import Socket, offer, receive
 from receiver.results import Outcome
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ class WorkerLink:
             if job.stage is not self._stage:
                 self._stage, self._beams = job.stage, None
                 begin = Begin(self._run, job.stage.number, job.stage.setup)
-                self.socket.send_multipart([self._peer, wire.encode(begin)])
+                offer(self.socket, self._peer, wire.encode(begin))
             frames = jobs.pack(
                 job.slot,
                 job.sequence,
@@ -57,17 +57,16 @@ class WorkerLink:
                 detail=job.detail,
                 with_beams=job.slot.beams is not self._beams,
             )
-            self.socket.send_multipart([self._peer, *frames], copy=False)
+            offer(self.socket, self._peer, *frames)
             self._beams, self._next_sequence = job.slot.beams, job.sequence + 1
 
     def answers(self) -> Iterator[tuple[Job, Outcome]]:
-        """The jobs that have been answered, each once and in order."""
-        # Bounded, so that a flood cannot keep the hub from its other work.
-        for _ in range(jobs.MAX_SLOTS_IN_FLIGHT):
-            if (frames := receive(self.socket)) is None:
-                return
-            peer, message = frames[0], self.decoder.decode(frames[1])
-            if message is None:
+        """The jobs that one waiting message answers. Each job is given once, and in order."""
+        if (frames := receive(self.socket)) is None:
+            return
+        peer = bytes(frames[0])
+        for frame in frames[1:]:
+            if (message := self.decoder.decode(frame)) is None:
                 continue
             if self._peer is None and peer != self._dead_peer:
                 self._attach(peer)
@@ -92,15 +91,13 @@ class WorkerLink:
             self._heard_s, self._progress_s = now_s, now_s
         if self._peer is None or not self._backlog.jobs:
             self._progress_s = now_s
-        # Each failure without progress doubles the patience, so no slow machine is refused for ever.
-        patience = 2**self._failures
         if self._child and (status := self._child.poll()) is not None:
             self._lose(f"was killed by signal {-status}" if status < 0 else f"exited with status {status}")
-        elif self._peer is not None and now_s - self._heard_s > _SILENT_S * patience:
+        elif now_s - self._heard_s > _SILENT_S and self._is_frozen(now_s - self._heard_s):
             self._lose("stopped answering")
-        elif self._child and now_s - self._heard_s > _STARTING_S:
+        elif self._child and self._peer is None and now_s - self._heard_s > _STARTING_S:
             self._lose("did not start")
-        elif now_s - self._progress_s > _ONE_SLOT_S * patience:
+        elif now_s - self._progress_s > _ONE_SLOT_S * self._patience:
             self._lose("is stuck on one slot")
 
     def close(self) -> None:
@@ -108,6 +105,18 @@ class WorkerLink:
         if self._child:
             children.end(self._child)
             self._child = None
+
+    @property
+    def _patience(self) -> int:
+        """Each failure without progress doubles it, so that no slow machine is refused for ever."""
+        return 1 << self._failures
+
+    def _is_frozen(self, silent_s: float) -> bool:
+        """A worker that is only short of processor time is left alone: another would lose the track."""
+        states = children.thread_states(self._child) if self._child else set()
+        if "T" in states:
+            return True
+        return self._peer is not None and not states & {"R", "D"} and silent_s > _SILENT_S * self._patience
 
     def _spawn(self) -> None:
         if self._spawn_at:
