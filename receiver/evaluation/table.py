@@ -11,6 +11,7 @@ import msgspec
 
 from hardware.errors import InputError
 from hardware.text import read_text
+from receiver.evaluation.options import POINT_OPTIONS
 from receiver.evaluation.sweep import Cells, Sweep, cell
 from receiver.evaluation.tally import Statistics
 
@@ -18,6 +19,11 @@ VERSION = 1
 _LIMIT_BYTES = 1 << 26
 _MEASURED = Statistics.__struct_fields__
 _RUN = ("trials", "seed", "version")
+# What an earlier sweep may have left, which would be taken for the new one's.
+_BESIDE = (
+    *(f"rmse_vs_{name.replace('-', '_')}.png" for name in POINT_OPTIONS),
+    *("sector_power.png", "sector_power.csv", "cost_vs_elements.png", "cost.csv"),
+)
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,10 @@ class Table:
         self._run = [str(sweep.trials), str(sweep.seed), str(VERSION)]
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            if self.path.exists() and not overwrite:
+            if overwrite:
+                for name in _BESIDE:
+                    (folder / name).unlink(missing_ok=True)
+            elif self.path.exists():
                 self._read()
             self.tidy()
         except OSError as error:
