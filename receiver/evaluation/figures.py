@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from receiver.evaluation.options import POINT_OPTIONS
 from receiver.evaluation.table import Row
 
+_TOP_DEG = 300.0
 _MAX_CURVES = 10
 _MAX_MARKED_POINTS = 45
 _MAX_NAMED_TICKS = 24
@@ -67,8 +68,8 @@ def style(number: int) -> dict[str, str]:
 
 
 def _drawable(values: Sequence[float | None]) -> list[float]:
-    """A logarithmic axis has no place for zero, nor for an infinite bound."""
-    return [value if value and math.isfinite(value) else math.nan for value in values]
+    """A logarithmic axis has no place for zero. An infinite bound runs off its top."""
+    return [min(value, 10 * _TOP_DEG) if value else math.nan for value in values]
 
 
 def _placer(axes: Axes, column: str, rows: Sequence[Row]) -> tuple[Callable[[Row], float], bool]:
@@ -102,7 +103,8 @@ def rmse_figure(curves: Curves, column: str, title: str, *, numbers: Sequence[in
     figure = new_figure(title, height_in=5.8)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(4, 1))
     place, joined = _placer(bottom, column, [row for rows in curves.values() for row in rows])
-    handles, drawn = [], set()
+    handles = []
+    drawn: set[tuple[float, float]] = set()
     for number, (label, unordered) in zip(numbers or range(len(curves)), curves.items(), strict=True):
         rows = sorted(unordered, key=place)
         x, measured = [place(row) for row in rows], [row.statistics for row in rows]
@@ -115,13 +117,14 @@ def rmse_figure(curves: Curves, column: str, title: str, *, numbers: Sequence[in
         dashes = {"lw": 0.9} if joined and len(rows) > 1 else {"lw": 0, "marker": "_", "ms": 18}
         top.plot(x, _drawable([each.bound_deg for each in measured]), color=colour, ls="--", **dashes)
         # Dots drawn over and over would merge into a line.
-        if (digital := (*x, *(each.digital_bound_deg for each in measured))) not in drawn:
-            drawn.add(digital)
-            top.plot(x, _drawable(digital[len(x) :]), color="k", ls=":", **dashes)
+        digital = [each.digital_bound_deg for each in measured]
+        if not drawn.issuperset(spots := list(zip(x, digital, strict=True))):
+            drawn.update(spots)
+            top.plot(x, _drawable(digital), color="k", ls=":", zorder=3, **dashes)
         bottom.plot(x, [100 * each.wrong_lobe_rate for each in measured], **line)
-    if not any(np.isfinite(each.get_ydata()).any() for each in top.lines):
-        top.set_ylim(1e-3, 1e2)
     top.set(yscale="log", ylabel="RMSE (°), with 95% interval")
+    if (limits := top.get_ylim())[1] > _TOP_DEG:
+        top.set_ylim(min(limits[0], 1), _TOP_DEG)
     bottom.set(ylabel="Wrong lobe (%)", ylim=(-6, 106))
     handles.append(Line2D([], [], color="grey", ls="--" if joined else "-", lw=0.9, label="bound for each"))
     handles.append(Line2D([], [], color="k", ls=":" if joined else "-", lw=0.9, label="fully digital bound"))

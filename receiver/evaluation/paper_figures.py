@@ -4,7 +4,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
+from threadpoolctl import threadpool_limits
 
 from receiver.evaluation.figures import Curves, new_figure, rmse_figure, save, style
 from receiver.evaluation.paper import EXPERIMENTS, SectorPowers, flops, sector_powers
@@ -28,10 +31,13 @@ _COUNTED = ("max-rp", "max-rp-qi", "root-music", "two-layer")
 
 def draw_paper(rows: Sequence[Row], folder: Path, *, trials: int, seed: int) -> list[Path]:
     """Draw the six figures from the rows of `paper_sweep`."""
-    powers = [
-        [sector_powers(angle_deg, snr_db, trials=trials, seed=seed) for snr_db in (0.0, 5.0, 10.0)]
-        for angle_deg in (41.0, 61.0)
-    ]
+    # With one seed, every curve's single slot would be strong or weak together, and look like a bias.
+    seeds = iter(np.random.default_rng(seed).integers(1 << 63, size=6).tolist())
+    with threadpool_limits(1):
+        powers = [
+            [sector_powers(angle_deg, snr_db, trials=trials, seed=next(seeds)) for snr_db in (0.0, 5.0, 10.0)]
+            for angle_deg in (41.0, 61.0)
+        ]
     _write_powers([each for group in powers for each in group], folder / "sector_power.csv")
     cost = _curves(rows, "cost")
     _write_cost(cost, folder / "cost.csv")
@@ -100,6 +106,9 @@ def _cost_figure(curves: Curves) -> Figure:
             counted.loglog(x, [_flops(row) for row in rows], ms=4, **look)
         timed.loglog(x, [1e3 * row.statistics.time_per_estimate_s for row in rows], ms=4, label=name, **look)
     counted.set(title="The paper's formulas", ylabel="FLOPs")
+    timed.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    timed.yaxis.set_major_formatter("{x:g}")
+    timed.yaxis.set_minor_formatter("")
     timed.set(title="Measured", ylabel="CPU time for an estimate (ms)")
     for axes in (counted, timed):
         axes.set_xlabel("Elements N")

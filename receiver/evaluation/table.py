@@ -97,6 +97,8 @@ class Table:
             lines = list(csv.reader(io.StringIO(text.rstrip("\0"))))
         except csv.Error as error:
             raise self._refusal(f"is not a table of results ({error})") from None
+        if len(lines) == 1 and tuple(lines[0][-len(_MEASURED + _RUN) :]) == _MEASURED + _RUN:
+            return  # a sweep that finished no row has left nothing to lose
         if lines and lines[0] != self._header:
             raise self._refusal("has other columns than this sweep")
         # A crash can cut the last line short. Its last cell is the version, so a whole row is plain to see.

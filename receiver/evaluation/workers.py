@@ -108,6 +108,17 @@ def _run_remotely(batch: Batch, asked_version: str) -> Tally:
 
 
 @contextmanager
+def _quiet(name: str) -> Iterator[None]:
+    """Dask logs a page of tracebacks on losing its scheduler, which is told here in a line."""
+    logger = logging.getLogger(name)
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before
+
+
+@contextmanager
 def _cluster(address: str) -> Iterator[Workers]:
     try:
         from distributed import Client
@@ -137,7 +148,7 @@ def _cluster(address: str) -> Iterator[Workers]:
             "scheduler and every worker have this version of hybrid-doa"
         )
 
-    with client:
+    with _quiet("distributed.client"), client:
         if not client.nthreads():  # type: ignore[no-untyped-call]
             log.warning("the cluster at %s has no workers yet; waiting for some", address)
         executor, own = client.get_executor(pure=False), version("hybrid-doa")  # type: ignore[no-untyped-call]

@@ -1,4 +1,12 @@
 import pytest
+from threadpoolctl import threadpool_limits
+
+
+@pytest.fixture(autouse=True, scope="module")
+def one_thread():
+    """On a busy machine, BLAS threads make small trials ten times slower."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture

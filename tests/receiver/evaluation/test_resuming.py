@@ -90,6 +90,12 @@ def test_overwriting_removes_old_rows_and_figures_and_nothing_else(table):
     assert {path.name for path in table.parent.iterdir()} == {"results.csv", "rmse_vs_angle_final.png"}
 
 
+def test_a_sweep_that_finished_nothing_is_in_nobodys_way(table):
+    table.write_text(FIXTURE.read_text().splitlines()[0] + "\n")
+    assert evaluate(table.parent, *SMALL, "--phase-bits", 3, "--trials", 2) == 0
+    assert [row["phase_bits"] for row in rows(table.parent)] == ["3"]
+
+
 def test_a_file_is_no_folder_for_results(table, capsys):
     assert evaluate(table, *SWEEP) == 2
     assert "give another --out" in capsys.readouterr().err

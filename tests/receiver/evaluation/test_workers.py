@@ -73,6 +73,19 @@ def test_without_dask_the_extra_is_named(tmp_path, monkeypatch, capsys):
     assert "hybrid-doa[cluster]" in capsys.readouterr().err
 
 
+def test_a_terminal_gets_a_progress_bar(tmp_path, monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    ours, theirs = os.openpty()
+    with open(theirs, "w", encoding="utf-8") as terminal, monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", terminal)
+        assert evaluate(tmp_path, *SMALL, "--snr", "0,10", "--trials", 3) == 0
+        shown = b""
+        while b"wrote" not in shown:
+            shown += os.read(ours, 4096)
+    os.close(ours)
+    assert all(text in shown.decode() for text in ("0/6", "6/6", "━"))
+
+
 def is_gone(process):
     try:
         return process.status() == psutil.STATUS_ZOMBIE
