@@ -78,6 +78,7 @@ class Disk(ExitStack):
         super().__init__()
         self._files: dict[Path, IO[bytes]] = {}
         self._unpacked_bytes = 0
+        self.callback(self._close_files)
 
     def open(self, path: Path) -> Blob:
         """An ordinary file. A pipe or a device has no length, and could block for ever."""
@@ -117,10 +118,9 @@ class Disk(ExitStack):
                 break
         return Blob(name, min(size, file.tell()), lambda: file)
 
-    def close(self) -> None:
+    def _close_files(self) -> None:
         while self._files:
             self._files.popitem()[1].close()
-        super().close()
 
 
 def find_beside(path: Path, name: str) -> Path | None:
