@@ -1,0 +1,52 @@
+"""Numbers as the window writes them."""
+
+import math
+
+from hardware.units import wrap_deg
+
+_MOST_DECIMALS = 5
+
+
+def decimals_for(sigma_deg: float | None, before: int | None = None) -> int:
+    """Enough decimals to show the error's first digit. `before` is kept while it will do, against flicker."""
+    if sigma_deg is None or not 0 < sigma_deg < math.inf:
+        return _MOST_DECIMALS if sigma_deg == 0 else 1
+    if before is not None and 0.95 <= sigma_deg * 10**before < 20:
+        return before
+    return min(max(math.ceil(-math.log10(sigma_deg)), 1), _MOST_DECIMALS)
+
+
+def signed(value: float, decimals: int) -> str:
+    """With a plus or a true minus sign, unless it rounds to zero."""
+    text = f"{value:+.{decimals}f}"
+    return text[1:] if float(text) == 0 else text.replace("-", "−")
+
+
+def angle_text(angle_deg: float, decimals: int) -> str:
+    """`+41.00°`, in (−180°, 180°] after rounding."""
+    return f"{signed(wrap_deg(round(angle_deg, decimals)), decimals)}°"
+
+
+def sigma_text(sigma_deg: float, decimals: int) -> str:
+    """`± 0.02°`; never zero, which would claim too much."""
+    if not sigma_deg < 180:
+        return "± 180°"
+    return f"± {max(sigma_deg, 10.0**-decimals):.{decimals if sigma_deg < 10 else 0}f}°"
+
+
+def decibel_text(level_db: float) -> str:
+    """`−3.2 dB`."""
+    return f"{signed(level_db, 1).lstrip('+')} dB"
+
+
+def duration_text(seconds: float) -> str:
+    """A rough age."""
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.0f} h"
+
+
+def round_up(value: float) -> float:
+    """The next of 1, 2, 5, 10, 20… (or 0.1, 0.2…) that is at least `value`."""
+    decade = 10.0 ** math.floor(math.log10(value))
+    return next(step * decade for step in (1, 2, 5, 10) if step * decade >= value * (1 - 1e-9))

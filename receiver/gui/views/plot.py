@@ -1,0 +1,180 @@
+"""What the Cartesian views share: a quiet frame, axes that hold still, and marked directions."""
+
+import math
+import time
+from collections.abc import Sequence
+
+import pyqtgraph as pg
+from PyQt5.QtCore import QLineF, QPointF, QRectF, Qt
+from PyQt5.QtGui import QPainter, QPaintEvent
+from PyQt5.QtWidgets import QGraphicsItem, QGraphicsView
+
+from hardware.units import wrap_deg
+from receiver.gui import theme
+from receiver.gui.figures import round_up, signed
+from receiver.gui.state import Condition, State
+from receiver.gui.views import marks
+from receiver.gui.views.marks import Mark, Style
+
+NO_DETAIL = "This view needs another slot: step, or play on"
+_SHRINK_AFTER_S = 1.5
+_GRID = "#252d38"
+
+
+class Range:
+    """An axis range that grows at once and shrinks only after a while, so that it can be read."""
+
+    def __init__(self, least: float) -> None:
+        self._least = least
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the range."""
+        self.low, self.high, self._snug_s = math.inf, -math.inf, 0.0
+
+    def fit(self, low: float, high: float) -> tuple[float, float]:
+        """The range to show data from `low` to `high` in."""
+        now_s, span = time.monotonic(), max(high - low, self._least)
+        loose = self.high - self.low > 2 * span
+        if not loose:
+            self._snug_s = now_s
+        if low < self.low or high > self.high or now_s - self._snug_s > _SHRINK_AFTER_S:
+            spare, step = (span - (high - low)) / 2 + 0.06 * span, round_up(span / 20)
+            low, high = math.floor((low - spare) / step) * step, math.ceil((high + spare) / step) * step
+            merge = max(high, self.high) - min(low, self.low) <= 2 * span and not loose
+            self.low, self.high = (min(low, self.low), max(high, self.high)) if merge else (low, high)
+            self._snug_s = now_s
+        return self.low, self.high
+
+
+class Axis(pg.AxisItem):  # type: ignore[misc]
+    """Round ticks with room between them. `degrees` makes them directions, which wrap at ±180°."""
+
+    def __init__(self, side: str) -> None:
+        super().__init__(side, pen=_GRID, textPen=theme.DIM)
+        self.degrees = self.whole = False
+        self.setStyle(tickFont=theme.font(12), tickTextOffset=5, tickAlpha=255, hideOverlappingLabels=False)
+        self.enableAutoSIPrefix(False)
+        self.setZValue(-1000)
+        self.setCacheMode(QGraphicsItem.DeviceCoordinateCache)
+
+    def tickSpacing(self, low: float, high: float, size: float) -> list[tuple[float, float]]:
+        least = abs(high - low) * (56 if self.orientation == "bottom" else 36) / max(size, 1) or 1.0
+        if self.degrees and least > 10:
+            return [(next((step for step in (15, 30, 45, 90) if step >= least), 180), 0)]
+        return [(round_up(max(least, 1) if self.whole else least), 0)]
+
+    def tickStrings(self, values: Sequence[float], scale: float, spacing: float) -> list[str]:
+        decimals = max(math.ceil(-math.log10(spacing) - 1e-9), 0)
+        if self.degrees:
+            # The left end of a whole circle keeps its sign.
+            ends = [value if self.orientation == "bottom" else wrap_deg(round(value, 9)) for value in values]
+            return [f"{signed(value, decimals)}°" for value in ends]
+        return [signed(value, decimals).lstrip("+") for value in values]
+
+
+class Plot(pg.PlotWidget):  # type: ignore[misc]
+    """A view. `refresh` is called only while it is in sight, and when there is something new."""
+
+    needs_detail = False
+
+    def __init__(self, box: pg.ViewBox | None = None) -> None:
+        across, up = Axis("bottom"), Axis("left")
+        super().__init__(
+            background=theme.PANEL, viewBox=box, axisItems={"bottom": across, "left": up}, enableMenu=False
+        )
+        self.across, self.up, self.box = across, up, self.plotItem.vb
+        self.caption = self.empty_text = ""
+        self.marks: list[Mark] = []
+        self.key: list[Style] = []
+        self._condition = Condition()
+        self._limits: tuple[float, ...] = ()
+        self._across_text = ""
+        self.box.setMouseEnabled(False, False)
+        self.box.disableAutoRange()
+        self.plotItem.hideButtons()
+        self.plotItem.layout.setContentsMargins(4, 32, 24, 4)
+        for axis in (across, up):
+            axis.setGrid(255)
+        up.setWidth(44)
+        across.setHeight(42)
+        self.setViewportUpdateMode(QGraphicsView.FullViewportUpdate)
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.setAcceptDrops(False)  # so that a dropped file reaches the window
+        self.viewport().setAcceptDrops(False)
+        self.setMinimumSize(300, 150)
+
+    def refresh(self, state: State) -> None:
+        """Show the state."""
+        self._condition, self.empty_text = state.condition, ""
+        self.plot_state(state)
+        self.viewport().update()
+
+    def plot_state(self, state: State) -> None:
+        """Set the items, the limits, the caption and the marks."""
+        raise NotImplementedError
+
+    def set_limits(self, across: tuple[float, float], up: tuple[float, float], across_text: str) -> None:
+        """Show this much. Axes are slow to draw, so they are left alone if they can be."""
+        if (*across, *up) != self._limits:
+            self._limits = (*across, *up)
+            self.box.setRange(xRange=across, yRange=up, padding=0)
+        self._across_text = across_text
+
+    def area(self) -> QRectF:
+        """Where the data are, in the widget's pixels."""
+        return QRectF(self.box.mapRectToScene(self.box.rect()))
+
+    def pixel_of(self, x: float, y: float = 0.0) -> QPointF:
+        """Where a point of the data is."""
+        (left, right), (low, high), area = *self.box.viewRange(), self.area()
+        return QPointF(
+            area.left() + (x - left) / (right - left) * area.width(),
+            area.bottom() - (y - low) / (high - low) * area.height(),
+        )
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        super().paintEvent(event)
+        with QPainter(self.viewport()) as painter:
+            painter.setRenderHint(QPainter.Antialiasing)
+            area = self.area()
+            self.paint_over(painter, area)
+            marks.paint_heading(painter, self.width(), self.caption, self.key + marks.styles_of(self.marks))
+            below = QRectF(area.left(), self.height() - 24, area.width(), 20)
+            painter.drawText(below, Qt.AlignmentFlag.AlignCenter, self._across_text)
+            marks.paint_veil(painter, QRectF(self.rect()), self._condition, self.empty_text)
+
+    def paint_over(self, painter: QPainter, area: QRectF) -> None:
+        """Draw in pixels, over the items: by default the marks, as upright lines."""
+        seen = [(mark, self.pixel_of(mark.angle_deg).x()) for mark in self.marks]
+        seen = [(mark, x) for mark, x in seen if area.left() - 1 <= x <= area.right() + 1]
+        for mark, x in seen:
+            if mark.style is marks.TRUTH:
+                marks.paint_triangle(painter, QPointF(x, area.bottom() - 11), mark.style.colour)
+                continue
+            half = self.pixel_of(mark.angle_deg + min(mark.sigma_deg, 360)).x() - x
+            band = QRectF(x - half, area.top(), 2 * half, area.height()) & area
+            painter.fillRect(band, theme.faint(mark.style.colour, 0.18))
+            painter.setPen(mark.style.pen())
+            painter.drawLine(QLineF(x, area.top() + 1, x, area.bottom() - 1))
+        taken: list[QRectF] = []
+        for mark, x in sorted(seen, key=lambda each: each[1]):
+            if mark.label:
+                marks.paint_tag(painter, mark, QPointF(x, area.top() + 10), area, taken)
+
+
+def bars(colour: str) -> pg.BarGraphItem:
+    """An empty set of bars, to be given `x0`, `x1`, `y0` and `y1`."""
+    return pg.BarGraphItem(
+        x0=[], x1=[], y0=[], y1=[], width=None, height=None, brush=colour, pen=pg.mkPen(None)
+    )
+
+
+def angle_caption(state: State) -> str:
+    """What an axis of directions measures."""
+    return "Angle from broadside" if state.is_line else "Bearing, clockwise from element 0"
+
+
+def age_caption(state: State) -> str:
+    """What an axis of time measures."""
+    return f"{'Seconds' if state.history.by_clock else 'Slots'} before the newest"
