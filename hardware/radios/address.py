@@ -93,3 +93,10 @@ def cause(error: Exception) -> str:
         return f"it gave an unexpected reply ({type(error).__name__}: {error}); check its firmware"
     number = errno.ETIMEDOUT if isinstance(error, TimeoutError) else error.errno
     return _CAUSES.get(number or 0, f"{(error.strerror or str(error)).lower()}; {_CABLE}")
+
+
+def may_pass(error: BaseException | None) -> bool:
+    """Whether this is how a board fails that is there: silent, busy or cut off."""
+    return isinstance(error, TimeoutError | ConnectionResetError | BrokenPipeError) or (
+        isinstance(error, OSError) and error.errno == errno.EBUSY
+    )

@@ -1,5 +1,6 @@
 """A libiio board as a front-end that outlives its connections."""
 
+import logging
 import math
 import time
 import weakref
@@ -10,11 +11,11 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
-from hardware.array import Layout
+from hardware.array import Layout, Samples
 from hardware.errors import InputError, LinkError, RunError
 from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo
 from hardware.limits import check_slot_size
-from hardware.radios.address import cause, checked_uri
+from hardware.radios.address import cause, checked_uri, may_pass
 from hardware.radios.board import Board, Facts, Tuning
 from hardware.radios.link import Link
 from hardware.radios.options import RadioOptions
@@ -24,6 +25,11 @@ from hardware.source_options import SourceOptions
 from hardware.text import printable
 from hardware.units import format_hz
 
+log = logging.getLogger(__name__)
+
+OPENING_PATIENCE_S = 6.0
+
+_FIRST_PAUSE_S, _LAST_PAUSE_S = 0.1, 1.0
 _SNAPSHOTS = 4096
 
 
@@ -41,11 +47,11 @@ class IioRadio(FrontEnd):
         facts.check(self.tuning)
         self._link = Link(options.timeout_s)
         # Also runs when the interpreter exits, where a buffer that is still open would crash it.
-        self._closer = weakref.finalize(self, self._link.close)
+        self._closer = weakref.finalize(self, self._link.close_at_exit)
         self._board: Board | None = None
         self._closed = False
         self._epoch = 0  # what `info.connection` was before this link's own phase jumps
-        with self._talking("cannot open"):
+        with self._link.in_use, self._talking("cannot open"):
             board = self._connect()
             layout = Layout.line(len(self._rows), facts.elements, facts.spacing)
             self.info = SourceInfo(
@@ -125,9 +131,10 @@ class IioRadio(FrontEnd):
     def retune(self, tuning: Tuning) -> None:
         """Change the tuning. If that fails, the next read restores the old one."""
         self.facts.check(tuning)
-        board = self._connected()
-        with self._talking("cannot retune"):
-            self._tune(board, tuning)
+        with self._link.in_use:
+            board = self._connected()
+            with self._talking("cannot retune"):
+                self._tune(board, tuning)
 
     def _apply(self, change: Adjustment) -> None:
         self.retune(
@@ -144,14 +151,8 @@ class IioRadio(FrontEnd):
 
     def read(self, snapshots: int) -> Slot:
         check_slot_size(len(self._rows), snapshots)
-        board = self._connected()
-        self._lost += 1  # until it has been captured
-        with self._talking("lost"):
-            if self._latched is None or self._latched[0] is not self._asked:
-                self._latched = self._asked, replace(self._asked, weights=board.steer(self._asked.weights))
-            taken_s = time.monotonic()
-            samples = self._link.capture(snapshots, self.tuning.sample_rate_hz)[self._rows]
-            board.confirm()
+        with self._link.in_use:
+            samples, beams, taken_s = self._capture(snapshots)
         parts, full_scale = samples.view(np.float32), self.facts.full_scale
         clipped = np.flatnonzero((parts.max(axis=1) >= full_scale - 1) | (parts.min(axis=1) <= -full_scale))
         parts /= full_scale
@@ -164,15 +165,30 @@ class IioRadio(FrontEnd):
         return Slot(
             self._index - 1,
             samples,
-            self._latched[1],
+            beams,
             time_s=taken_s - self._start_s,
             lost=lost,
             clipped=tuple(clipped.tolist()),
         )
 
+    def _capture(self, snapshots: int) -> tuple[Samples, Beams, float]:
+        """Converter counts (K, L), the beams that were held, and the time."""
+        board, asked = self._connected(), self._asked
+        self._lost += 1  # until it has been captured
+        with self._talking("lost"):
+            if self._latched is None or self._latched[0] is not asked:
+                self._latched = asked, replace(asked, weights=board.steer(asked.weights))
+            taken_s = time.monotonic()
+            samples = self._link.capture(snapshots, self.tuning.sample_rate_hz)[self._rows]
+            board.confirm()
+        return samples, self._latched[1], taken_s
+
     def close(self) -> None:
-        self._board, self._closed = None, True
-        self._closer()
+        self._closed = True
+        with self._link.in_use:
+            self._board = None
+            self._closer.detach()
+            self._link.close()
 
 
 def _checked(options: RadioOptions, facts: Facts) -> RadioOptions:
@@ -188,7 +204,29 @@ def _checked(options: RadioOptions, facts: Facts) -> RadioOptions:
 
 
 def open_iio_radio(driver: type[Board], options: RadioOptions, source: SourceOptions) -> FrontEnd:
-    """Connect, look for the signal where that is wanted, and form the subarrays that were asked for."""
+    """Connect, look for the signal where that is wanted, and form the subarrays that were asked for.
+
+    A board that is there but fails is tried again for a while. A wrong address is an error at once.
+    """
+    deadline_s, pause_s = math.inf, _FIRST_PAUSE_S
+    while True:
+        try:
+            radio = _start(driver, options, source)
+        except LinkError as error:
+            if deadline_s == math.inf:
+                if not may_pass(error.__cause__):
+                    raise
+                deadline_s = time.monotonic() + OPENING_PATIENCE_S
+                log.warning("%s; trying again for %g s", error, OPENING_PATIENCE_S)
+            if time.monotonic() + pause_s > deadline_s:
+                raise
+            time.sleep(pause_s)
+            pause_s = min(2 * pause_s, _LAST_PAUSE_S)
+        else:
+            return radio if driver.facts.elements > 1 else as_asked(radio, source)
+
+
+def _start(driver: type[Board], options: RadioOptions, source: SourceOptions) -> IioRadio:
     radio = IioRadio(driver, options, source)
     try:
         seek_signal(radio, search=options.find, frequency_given=source.frequency_hz is not None)
@@ -196,4 +234,4 @@ def open_iio_radio(driver: type[Board], options: RadioOptions, source: SourceOpt
         radio.close()
         raise
     radio.start_counting()
-    return radio if driver.facts.elements > 1 else as_asked(radio, source)
+    return radio

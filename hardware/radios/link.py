@@ -1,6 +1,7 @@
 """One connection to a board: its libiio contexts and its buffer, freed in an order that cannot crash."""
 
 import errno
+import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,6 +25,7 @@ class Link:
         self._sdr: Any = None
         self._buffer: Any = None
         self._stale = True
+        self.in_use = threading.RLock()  # held by whoever may be inside libiio
         self.has_broken = False  # so a command from an earlier connection may yet arrive
         self.uri = ""  # the address last opened
 
@@ -83,6 +85,11 @@ class Link:
         self._free_buffer()
         while self._contexts:
             _free(self._contexts.pop(), "_context")
+
+    def close_at_exit(self) -> None:
+        """Close and keep other threads out for good, unless one is inside libiio and needs what it holds."""
+        if self.in_use.acquire(blocking=False):
+            self.close()
 
     def _free_buffer(self) -> None:
         if self._buffer is not None:

@@ -10,7 +10,7 @@ from hardware import Beams, InputError, RunError, SourceOptions
 from hardware.emulator.emulator import Emulator
 from hardware.emulator.options import EmulatorOptions
 from hardware.frontend import Adjustment
-from hardware.radios import open_radio
+from hardware.radios import iio_radio, open_radio
 from hardware.radios.options import RadioOptions
 from tests.hardware.radios.rig import BOARDS, DIGITAL_BOARDS, connect, faulty, pattern, rig, scene, wave
 
@@ -174,7 +174,8 @@ def test_a_misspelt_board_is_put_right():
         open_radio("phasor", RadioOptions(), SourceOptions())
 
 
-def test_a_board_in_use_says_so_and_a_closed_one_does_not_reconnect():
+def test_a_board_in_use_says_so_and_a_closed_one_does_not_reconnect(monkeypatch):
+    monkeypatch.setattr(iio_radio, "OPENING_PATIENCE_S", 0.2)
     with rig("ad9361") as (emulator, radio):
         radio.read(16)
         with pytest.raises(RunError, match="busy; close other programs"):

@@ -1,16 +1,19 @@
 """No error lasts until a restart, and none pairs samples with other weights."""
 
 import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
 import pytest
 
-from hardware import InputError, LinkError, SourceOptions
+from hardware import InputError, LinkError, RunError, SourceOptions
 from hardware.emulator.emulator import Emulator
 from hardware.emulator.options import LINK_FAULTS, EmulatorOptions
 from hardware.frontend import Adjustment
-from hardware.radios import open_radio
+from hardware.radios import iio_radio, open_radio
 from hardware.radios.address import endpoint
 from hardware.radios.options import RadioOptions
 from tests.hardware.radios.rig import (
@@ -25,6 +28,7 @@ from tests.hardware.radios.rig import (
     scene,
     wave,
 )
+from tests.running import wait_for
 
 FIXED = EmulatorOptions(frequency_hz=10.525e9)
 
@@ -48,13 +52,10 @@ def fail_and_recover(emulator, radio, fault, after_commands, random):
         radio.set_weights(phaser_beams(random))
 
 
-def open_patiently(board, emulator, **options):
-    for _ in range(50):
-        try:
-            return connect(board, emulator, **options)
-        except LinkError:
-            continue
-    return connect(board, emulator, **options)
+@pytest.fixture(autouse=True)
+def _patient_opening(monkeypatch):
+    """On a loaded machine, a short time-out may take many tries."""
+    monkeypatch.setattr(iio_radio, "OPENING_PATIENCE_S", 60.0)
 
 
 @pytest.mark.parametrize("fault", LINK_FAULTS)
@@ -63,7 +64,7 @@ def test_a_fault_at_each_command_of_a_slot(fault):
     timeout_s = 0.15 if fault == "stall" else PATIENCE_S
     with (
         Emulator("phaser", scene(), FIXED) as emulator,
-        open_patiently("phaser", emulator, timeout_s=timeout_s) as radio,
+        connect("phaser", emulator, timeout_s=timeout_s) as radio,
     ):
         read_again(radio, 500)
         # Eight phases, two latches, two buffers and the reading back.
@@ -81,6 +82,38 @@ def test_a_second_fault_while_reconnecting(fault):
                 radio.read(500)
             emulator.repair()
             fail_and_recover(emulator, radio, fault, after_commands, random)
+
+
+@pytest.mark.parametrize("fault", LINK_FAULTS)
+def test_a_fault_while_opening_is_said_and_outlasted(fault, monkeypatch, caplog):
+    with Emulator("phaser", scene(), FIXED) as emulator:
+        connect("phaser", emulator).close()
+        listening = emulator.commands - 16  # a second opening is a little shorter
+        # The board comes back during the driver's first pause.
+        clock = SimpleNamespace(monotonic=time.monotonic, sleep=lambda _: emulator.repair())
+        monkeypatch.setattr(iio_radio, "time", clock)
+        for after_commands in (0, 100, listening) if fault == "stall" else (0, 1, 2, 3, 5, 60, listening):
+            caplog.clear()
+            emulator.inject(fault, after_commands=after_commands)
+            with connect("phaser", emulator, timeout_s=0.1 if fault == "stall" else PATIENCE_S) as radio:
+                assert_taken_with_its_weights(read_again(radio, 500))
+            assert "trying again" in caplog.text
+
+
+def test_closing_waits_for_a_read_in_another_thread():
+    with rig("ad9361") as (emulator, radio), ThreadPoolExecutor(2) as pool:
+        radio.read(64)
+        emulator.inject("stall")
+        commands = emulator.commands
+        reading = pool.submit(radio.read, 64)
+        wait_for(lambda: emulator.commands > commands)
+        closing = pool.submit(radio.close)
+        wait_for(closing.running)
+        emulator.repair()
+        assert reading.result().samples.shape == (2, 64)
+        closing.result()
+        with pytest.raises(RunError, match="closed"):
+            radio.read(64)
 
 
 @pytest.mark.parametrize("board", BOARDS[1:])
@@ -102,7 +135,7 @@ def test_a_board_that_has_rebooted_is_set_again_and_the_gap_is_counted(board):
 
 
 def test_a_reply_that_comes_late_answers_no_later_question():
-    with Emulator("ad9361", scene()) as emulator, open_patiently("ad9361", emulator, timeout_s=0.1) as radio:
+    with Emulator("ad9361", scene()) as emulator, connect("ad9361", emulator, timeout_s=0.1) as radio:
         emulator.inject("stall", after_commands=2)
         with pytest.raises(LinkError, match="cannot retune"):
             radio.adjust(Adjustment(frequency_hz=1e9))
@@ -147,7 +180,8 @@ def test_reconnecting_leaves_no_socket_open():
 @pytest.mark.parametrize(
     ("listening", "message"), [(False, "nothing listens there"), (True, "does not answer")]
 )
-def test_a_port_with_no_board_is_explained(listening, message):
+def test_a_port_with_no_board_is_explained(listening, message, monkeypatch, caplog):
+    monkeypatch.setattr(iio_radio, "OPENING_PATIENCE_S", 0.2)
     with socket.socket() as port:
         port.bind(("127.0.0.1", 0))
         if listening:
@@ -157,3 +191,4 @@ def test_a_port_with_no_board_is_explained(listening, message):
         )
         with pytest.raises(LinkError, match=f"cannot open ad9361 at {options.uri}: .*{message}"):
             open_radio("ad9361", options, SourceOptions())
+    assert ("trying again" in caplog.text) == listening
