@@ -23,7 +23,10 @@ def calibration_warnings(calibration: Calibration | None, info: SourceInfo) -> l
         ]
     warnings = []
     then, now = calibration.frequency_hz, info.frequency_hz
-    if then is not None and now is not None and not math.isclose(then, now, rel_tol=_FREQUENCY_TOLERANCE):
+    # ADI's files, which have elements and no residual, give the source's frequency and not the tuning.
+    imported = calibration.residual_deg is None and bool(calibration.element_phase_deg)
+    slack_hz = (info.sample_rate_hz or 0.0) / 2 if imported else 0.0
+    if then and now and not math.isclose(then, now, rel_tol=_FREQUENCY_TOLERANCE, abs_tol=slack_hz):
         warnings.append(
             f"the calibration holds for a frequency of {format_hz(then)}, not {format_hz(now)}; "
             f"tune back or {_CURE}"

@@ -114,3 +114,10 @@ def test_no_warning_while_it_holds_or_cannot_be_judged():
 def test_a_missing_calibration_is_warned_of_only_where_it_is_needed():
     assert not calibration_warnings(None, INFO)
     assert "phaser is not calibrated" in calibration_warnings(None, replace(INFO, needs_calibration=True))[0]
+
+
+def test_adis_frequency_is_the_sources_and_holds_anywhere_in_the_band():
+    imported, info = replace(STORED, residual_deg=None), replace(INFO, sample_rate_hz=30e6)
+    assert not calibration_warnings(imported, replace(info, frequency_hz=10.522e9))
+    assert calibration_warnings(imported, replace(info, frequency_hz=10.505e9))
+    assert calibration_warnings(STORED, replace(info, frequency_hz=10.522e9))
