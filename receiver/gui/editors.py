@@ -167,6 +167,10 @@ class Stepped(Editor):
         super().__init__(self.box, submit)
         self.box.valueChanged.connect(self._change)
 
+    def _in_hand(self) -> bool:
+        text = self.box.lineEdit()
+        return text is not None and text.hasFocus() and text.isModified()
+
     def _draw(self, value: Any) -> None:
         self.box.setValue(value or 0.0)
 
@@ -176,7 +180,7 @@ class _Slider(QSlider):
 
     def mousePressEvent(self, event: QMouseEvent | None) -> None:
         if event and event.button() == Qt.MouseButton.LeftButton and (style := self.style()):
-            knob = style.pixelMetric(QStyle.PM_SliderLength, None, self)
+            knob = style.pixelMetric(QStyle.PixelMetric.PM_SliderLength, None, self)
             along, length = event.x() - knob // 2, self.width() - knob
             self.setValue(QStyle.sliderValueFromPosition(self.minimum(), self.maximum(), along, length))
         super().mousePressEvent(event)

@@ -35,6 +35,7 @@ class History:
 
     def __init__(self, *, reach_deg: float = 90.0, by_clock: bool = False) -> None:
         self.reach_deg, self.by_clock = reach_deg, by_clock
+        self.fov_deg = reach_deg
         self.count = 0
         self.span = 5.0 if by_clock else 20.0
         self.encoded: deque[bytes] = deque()
@@ -104,7 +105,7 @@ class History:
             return
         if record.sector_deg != self._sector_deg:
             self._sector_deg = record.sector_deg
-            edges = sector_edges(record.sector_deg, self.reach_deg)
+            edges = sector_edges(record.sector_deg, self.fov_deg)
             self._sector_of = np.searchsorted(edges, self._bin_deg)
         # Bins beyond the outermost sectors take the padding.
         centi_db = np.array((-math.inf, *record.sector_power_db, -math.inf)) * 100
@@ -126,10 +127,17 @@ class History:
 
 
 def sector_edges(sector_deg: Sequence[float], fov_deg: float) -> NDArray[np.float64]:
-    """The n + 1 edges of n rising sectors: half-way between neighbours, and as far again at the ends."""
+    """The n + 1 edges of n rising sectors, half-way between neighbours.
+
+    The outermost reach the edge of the field, unless that leaves room for sectors yet to be visited.
+    """
     centres = np.array(sector_deg)
     between = (centres[1:] + centres[:-1]) / 2
     if not len(between):
         return np.asarray(centres[0] + np.array([-0.05, 0.05]) * fov_deg)
     first, last = 2 * centres[0] - between[0], 2 * centres[-1] - between[-1]
+    if first + fov_deg < 1.5 * (between[0] - first):
+        first = min(first, -fov_deg)
+    if fov_deg - last < 1.5 * (last - between[-1]):
+        last = max(last, fov_deg)
     return np.concatenate([[first], between, [last]])

@@ -68,7 +68,7 @@ class Panes(QSplitter):
         self._drawn.pop(self.angles, None)
         self.bring_forward(self.angles)
 
-    def refresh(self, state: State) -> None:
+    def show_state(self, state: State) -> None:
         """Draw what is new."""
         if state.is_line != self._is_line:
             self._is_line = state.is_line

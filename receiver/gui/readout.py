@@ -8,14 +8,12 @@ from PyQt5.QtCore import QPointF, QRectF, Qt
 from PyQt5.QtGui import QColor, QFontMetricsF, QPainter, QPaintEvent
 from PyQt5.QtWidgets import QFrame, QHBoxLayout, QVBoxLayout, QWidget
 
-from hardware.units import wrap_deg
 from receiver.gui import theme
 from receiver.gui.figures import angle_text, decibel_text, decimals_for, duration_text, sigma_text
 from receiver.gui.labels import Line
-from receiver.gui.state import Condition, State
+from receiver.gui.state import State
 from receiver.results import Record, Status
 
-_PERIOD_S = 0.2  # digits that change faster cannot be read; a real change is shown at once
 _WORDS: dict[Status, str] = {
     "ok": "✔ OK",
     "ambiguous": "? AMBIGUOUS",
@@ -86,8 +84,8 @@ class Digits(QWidget):
                 self._paint_table(painter)
 
     def _paint_one(self, painter: QPainter, row: Row) -> None:
-        size = min(self.width() / _ems(self._widest), self.height() / 1.3)
-        top, middle = (self.height() - 1.3 * size) / 2, self.width() / 2
+        size = min(self.width() / _ems(self._widest), self.height() / 1.38)
+        top, middle = (self.height() - 1.38 * size) / 2, self.width() / 2
         self._write(painter, row.angle, middle + size * _ems(row.angle) / 2, top + 0.83 * size, size, True)
         small = 0.36 * size
         self._write(painter, row.sigma, middle + small * _ems(row.sigma, False) / 2, top + 1.25 * size, small)
@@ -129,10 +127,8 @@ class Readout(QFrame):
         super().__init__()
         self.setObjectName("card")
         self.badge, self.reason = Badge(), Line(14, lines=3)
-        self.digits, self.facts = Digits(), Line(14)
-        self.record: Record | None = None
-        self._condition = Condition()
-        self._shown_s = -math.inf
+        self.digits, self.facts = Digits(), Line(13)
+        self.setMinimumWidth(410)
         self._decimals: int | None = None
         top = QHBoxLayout()
         top.setSpacing(12)
@@ -146,12 +142,8 @@ class Readout(QFrame):
         layout.addWidget(self.facts)
 
     def refresh(self, state: State) -> None:
-        """Show the newest slot, if it is news or it is time."""
-        record, condition, now_s = state.record, state.condition, time.monotonic()
-        steady = not condition.word and condition == self._condition and _alike(record, self.record)
-        if steady and now_s - self._shown_s < _PERIOD_S:
-            return
-        self.record, self._condition, self._shown_s = record, condition, now_s
+        """Show the state."""
+        record, condition, now_s = state.steady.record, state.condition, time.monotonic()
         if record and record.sigma_deg is not None:
             self._decimals = decimals_for(record.sigma_deg, self._decimals)
         decimals = self._decimals or 1
@@ -176,16 +168,6 @@ class Readout(QFrame):
             widest=f"+{'000' if state.fov_deg >= 100 else '00'}.{'0' * decimals}°",
             struck=condition.stale and bool(rows),
         )
-
-
-def _alike(new: Record | None, old: Record | None) -> bool:
-    """Whether two slots differ by no more than noise."""
-    if new is None or old is None or (new.status, len(new.sources)) != (old.status, len(old.sources)):
-        return False
-    return all(
-        any(abs(wrap_deg(one.angle_deg - other.angle_deg)) <= 6 * one.sigma_deg for other in old.sources)
-        for one in new.sources
-    )
 
 
 def _rows(record: Record | None, decimals: int) -> tuple[Row, ...]:
@@ -229,5 +211,5 @@ def _facts(state: State, record: Record, decimals: int) -> str:
     if record.match is not None:
         facts.append(f"Match {record.match:.0%}")
     if record.truth_deg is not None:
-        facts.append(f"Truth {angle_text(record.truth_deg, 2)}")
-    return "  ·  ".join(facts)
+        facts.append(f"Truth {angle_text(record.truth_deg, min(decimals, 2))}")
+    return " · ".join(facts)

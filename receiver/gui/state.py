@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from receiver.estimation import Setup
 from receiver.gui.history import History
+from receiver.gui.steady import Steady, looked_away
 from receiver.pipeline.client import STALE_S, Client, News
 from receiver.pipeline.messages import Reading, Status
 from receiver.results import Detail, Record
@@ -28,7 +29,10 @@ def _fault(word: str, text: str) -> Condition:
 
 
 class State:
-    """`version` rises whenever a plot has something new to draw."""
+    """`record` is the slot that plots draw, and `steady.record` the one that digits show.
+
+    `version` rises whenever there is something new to draw.
+    """
 
     def __init__(self, client: Client) -> None:
         self._client = client
@@ -40,7 +44,16 @@ class State:
         self.condition = Condition("CONNECTING", f"waiting for the receiver at {client.address}", stale=True)
         self._setup_number = self._first_setup_number = 0
         self._expected_s = time.monotonic()
-        self._forget(History())
+        self.history = History()
+        self.record: Record | None = None
+        self.steady = Steady()
+        self._latest: list[Reading] = []  # the last two
+        self.detail: Detail | None = None
+        self.heard: Reading | None = None  # the last that was `ok`
+        self.captured_s = -math.inf
+        self.latency_s: float | None = None  # from capture to this window
+        self.skipped = 0
+        self._clipped_s: dict[int, float] = {}
 
     @property
     def clipped(self) -> list[int]:
@@ -61,7 +74,7 @@ class State:
         if readings := [each for each in news.readings if each.setup_number >= self._first_setup_number]:
             self._take_readings(readings, now_s)
         self.skipped += news.skipped
-        if news.detail and self.record:
+        if news.detail and self._latest:
             self.detail = news.detail
             self.version += 1
         elif readings and not client.want_detail:
@@ -69,16 +82,17 @@ class State:
         if (condition := self._condition(now_s)) != self.condition:
             self.condition = condition
             self.version += 1
+        flowing, shown = not condition.word, self.steady.record
+        self.record = self._latest[-1].record if self._latest else None
+        tracking = flowing and self.status is not None and self.status.source.plan == "track"
+        if tracking and len(self._latest) == 2 and looked_away(self._latest[1], self._latest[0]):
+            self.record = self._latest[0].record
+        self.steady.follow(self.record, self.captured_s, now_s, hold=flowing)
+        self.version += self.steady.record is not shown
 
     def _forget(self, history: History) -> None:
-        self.history = history
-        self.record: Record | None = None
-        self.detail: Detail | None = None
-        self.heard: Reading | None = None  # the last that was `ok`
-        self.captured_s = -math.inf
-        self.latency_s: float | None = None  # from capture to this window
-        self.skipped = 0
-        self._clipped_s: dict[int, float] = {}
+        self.history, self.skipped, self._clipped_s, self._latest = history, 0, {}, []
+        self.record = self.detail = self.heard = self.latency_s = None
 
     def _take_setup(self, setup: Setup, number: int) -> None:
         before, info = self.setup, setup.info
@@ -93,7 +107,7 @@ class State:
             # Slots of the last source may still be on their way.
             self._first_setup_number = 0 if restarted else self._setup_number + 1
         self.setup, self._setup_number = setup, number
-        self.fov_deg = setup.estimation.fov_deg or self.history.reach_deg
+        self.fov_deg = self.history.fov_deg = setup.estimation.fov_deg or self.history.reach_deg
         self.version += 1
 
     def _take_readings(self, readings: list[Reading], now_s: float) -> None:
@@ -103,7 +117,7 @@ class State:
                 self.heard = reading
             if reading.record.clipped:
                 self._clipped_s.update(dict.fromkeys(reading.record.clipped, reading.captured_s))
-        self.record, self.captured_s = readings[-1].record, readings[-1].captured_s
+        self._latest, self.captured_s = (self._latest + readings[-2:])[-2:], readings[-1].captured_s
         self._clipped_s = {
             channel: at_s
             for channel, at_s in self._clipped_s.items()
@@ -141,4 +155,6 @@ class State:
             period_s = info.snapshots / info.sample_rate_hz
         if now_s - self._expected_s > STALE_S + period_s:
             return _fault("STALE", "results have stopped coming")
-        return Condition() if self.record else Condition("STARTING", "waiting for the first slot", stale=True)
+        return (
+            Condition() if self._latest else Condition("STARTING", "waiting for the first slot", stale=True)
+        )

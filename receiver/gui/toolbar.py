@@ -1,9 +1,11 @@
 """The strip of controls for the source itself. Each shows only where the source offers it."""
 
+import time
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import msgspec
 from PyQt5.QtWidgets import QAction, QHBoxLayout, QToolButton, QWidget
 
 from hardware.frontend import Adjustment, Control
@@ -27,6 +29,8 @@ class Toolbar(QWidget):
     def __init__(self, remote: Remote, transport: Transport, last: Sequence[QAction]) -> None:
         super().__init__()
         self._remote = remote
+        self._asked_deg: float | None = None
+        self._asked_s = 0.0
         self.buttons: dict[QAction, QToolButton] = {}
         self.editors: dict[Control, Editor] = {}
         self._groups: dict[Control, QWidget] = {}
@@ -40,7 +44,6 @@ class Toolbar(QWidget):
         self.place = Line()
         self.place.setFixedWidth(190)
         self.bearing = Slid(-90, 90, 2, partial(self._adjust, "angle_deg"))
-        self.bearing.box.setMaximumWidth(240)
         self.bearing.box.setAccessibleName("Emitter angle")
         angle, snr = option(Scene, "angle").option, option(Scene, "snr").option
         frequency = editor_for(
@@ -48,7 +51,9 @@ class Toolbar(QWidget):
         )
         frequency.widget.setFixedWidth(140)
         self._add("position", "", Slid(0, 1, 1000, transport.seek), self.place, stretch=20)
-        self._add_stepped("angle_deg", "Emitter at", angle.low, angle.high, "°", self.bearing.box)
+        emitter = Stepped(angle.low, angle.high, "°", partial(self._adjust, "angle_deg"))
+        self._add("angle_deg", "Emitter at", emitter, self.bearing.box, stretch=20)
+        self._groups["angle_deg"].setMaximumWidth(360)
         self._add_stepped("snr_db", "SNR", snr.low, snr.high, " dB")
         self._add("frequency_hz", "Frequency", frequency)
         self._add_stepped("gain_db", "Gain", -_WIDEST_GAIN_DB, _WIDEST_GAIN_DB, " dB")
@@ -62,7 +67,7 @@ class Toolbar(QWidget):
             button.setVisible(action.isVisible())
         if state.setup is None or state.status is None:
             return
-        values = state.status.source.controls
+        values = self._drifted(state, state.status.source.controls)
         for control, editor in self.editors.items():
             self._groups[control].setVisible(control in state.setup.info.controls)
             editor.follow(getattr(values, control))
@@ -73,6 +78,19 @@ class Toolbar(QWidget):
             text = f"slot {record.slot}" + ("" if record.time_s is None else f"  ·  {record.time_s:.3f} s")
         self.place.say(text, theme.DIM)
 
+    def _drifted(self, state: State, values: Adjustment) -> Adjustment:
+        """The controls, with a drifting emitter where it is now and not where it was put."""
+        if values.angle_deg != self._asked_deg:
+            self._asked_deg, self._asked_s = (
+                values.angle_deg,
+                time.monotonic() if self._asked_deg is not None else 0.0,
+            )
+        truth_deg = state.steady.record.truth_deg if state.steady.record else None
+        if values.angle_deg is None or truth_deg is None or state.steady.captured_s < self._asked_s:
+            return values
+        moved = abs(wrap_deg(truth_deg - values.angle_deg)) > 1e-6
+        return msgspec.structs.replace(values, angle_deg=round(truth_deg, 2)) if moved else values
+
     def _adjust(self, control: Control, value: Any, then: Then) -> None:
         self._remote.send(Adjust(Adjustment(**{control: value})), then)
 
@@ -82,10 +100,8 @@ class Toolbar(QWidget):
         button.setObjectName(action.objectName())
         self._row.addWidget(button)
 
-    def _add_stepped(
-        self, control: Control, title: str, low: float, high: float, unit: str, *more: QWidget
-    ) -> None:
-        self._add(control, title, Stepped(low, high, unit, partial(self._adjust, control)), *more)
+    def _add_stepped(self, control: Control, title: str, low: float, high: float, unit: str) -> None:
+        self._add(control, title, Stepped(low, high, unit, partial(self._adjust, control)))
 
     def _add(self, control: Control, title: str, editor: Editor, *more: QWidget, stretch: int = 0) -> None:
         group = QWidget()

@@ -22,7 +22,11 @@ def make_action(
     action.setShortcut(QKeySequence(keys))
     action.setCheckable(checkable)
     action.setToolTip(f"{action.iconText()} ({keys})" if keys else action.iconText())
-    action.triggered.connect(lambda: do())
+
+    def triggered(checked: bool) -> None:
+        do()
+
+    action.triggered.connect(triggered)
     window.addAction(action)
     return action
 

@@ -146,7 +146,7 @@ class Window(QMainWindow):
 
     def _refresh(self) -> None:
         state = self.state
-        self.panes.refresh(state)
+        self.panes.show_state(state)
         self.transport.refresh()
         self.errands.refresh()
         self.exports.refresh()

@@ -34,7 +34,7 @@ class Levels(Plot):
         self._level_db, self._clipped = np.empty(0), list[int]()
 
     def plot_state(self, state: State) -> None:
-        self._level_db = level_db = np.array(state.detail.channel_level_db if state.detail else ())
+        self._level_db = level_db = np.array(state.detail.channel_level_db if state.detail else (), float)
         self._clipped = [channel for channel in state.clipped if channel < len(level_db)]
         alive = level_db[level_db > _SILENT_DB]
         low, high = self._scale.fit(alive.min(initial=-30.0) - 10, alive.max(initial=0.0) + 4)

@@ -24,10 +24,10 @@ class Likelihood(Plot):
 
     def plot_state(self, state: State) -> None:
         detail = state.detail
-        percent = 100 * np.array(detail.likelihood if detail else ())
-        self.curve.setData(np.array(detail.likelihood_deg if detail else ()), percent)
+        percent = 100 * np.array(detail.likelihood if detail else (), float)
+        self.curve.setData(np.array(detail.likelihood_deg if detail else (), float), percent)
         high = self._scale.fit(0, max(1.08 * percent.max(), 5.0) if len(percent) else 100)[1]
-        self.set_limits((-state.fov_deg, state.fov_deg), (0, min(high, 110)), angle_caption(state))
-        self.marks = marks_of(state.record)
+        self.set_limits((-state.fov_deg, state.fov_deg), (0, min(high, 108)), angle_caption(state))
+        self.marks = marks_of(state)
         if not len(percent):
             self.empty_text = "This slot is invalid" if detail else NO_DETAIL

@@ -7,10 +7,10 @@ from typing import Literal
 from PyQt5.QtCore import QLineF, QPointF, QRectF, Qt
 from PyQt5.QtGui import QColor, QFontMetricsF, QPainter, QPen, QPolygonF
 
+from hardware.units import wrap_deg
 from receiver.gui import theme
 from receiver.gui.figures import angle_text
-from receiver.gui.state import Condition
-from receiver.results import Record
+from receiver.gui.state import Condition, State
 
 Shape = Literal["line", "dashes", "dots", "triangle", "dot", "cross", "block"]
 
@@ -45,16 +45,19 @@ class Mark:
     label: str = ""
 
 
-def marks_of(record: Record | None) -> list[Mark]:
-    """A slot's rival lobes, emitters and truth, in the order to draw them."""
-    if record is None:
+def marks_of(state: State) -> list[Mark]:
+    """The slot's rival lobes, emitters and truth, in the order to draw them."""
+    record, steady = state.record, state.steady.record
+    if record is None or steady is None:
         return []
     style, doubt = (ESTIMATE, "") if record.status == "ok" else (GUESS, "?")
     marks = [Mark(RIVAL, angle_deg) for angle_deg in record.rival_deg]
-    marks += [
-        Mark(style, one.angle_deg, one.sigma_deg, angle_text(one.angle_deg, 1) + doubt)
-        for one in record.sources
-    ]
+    for one in record.sources:
+        # A label holds still with the readout, so that the two never disagree.
+        shown_deg = min(
+            (abs(wrap_deg(each.angle_deg - one.angle_deg)), each.angle_deg) for each in steady.sources
+        )[1]
+        marks.append(Mark(style, one.angle_deg, one.sigma_deg, angle_text(shown_deg, 1) + doubt))
     return marks if record.truth_deg is None else [*marks, Mark(TRUTH, record.truth_deg)]
 
 

@@ -18,7 +18,7 @@ from receiver.gui.views.marks import Mark, Style
 
 NO_DETAIL = "This view needs another slot: step, or play on"
 _SHRINK_AFTER_S = 1.5
-_GRID = "#252d38"
+_GRID = "#2a3340"
 
 
 class Range:
@@ -53,10 +53,13 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
     def __init__(self, side: str) -> None:
         super().__init__(side, pen=_GRID, textPen=theme.DIM)
         self.degrees = self.whole = False
-        self.setStyle(tickFont=theme.font(12), tickTextOffset=5, tickAlpha=255, hideOverlappingLabels=False)
+        self.setStyle(tickFont=theme.font(12), tickTextOffset=5, tickAlpha=255)
         self.enableAutoSIPrefix(False)
-        self.setZValue(-1000)
-        self.setCacheMode(QGraphicsItem.DeviceCoordinateCache)
+        self.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
+
+    def boundingRect(self) -> QRectF:
+        # pyqtgraph leaves out a label that crosses this, as those at the two ends would.
+        return QRectF(super().boundingRect()).adjusted(-24, -10, 24, 10)
 
     def tickSpacing(self, low: float, high: float, size: float) -> list[tuple[float, float]]:
         least = abs(high - low) * (56 if self.orientation == "bottom" else 36) / max(size, 1) or 1.0
@@ -96,6 +99,7 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         self.plotItem.layout.setContentsMargins(4, 32, 24, 4)
         for axis in (across, up):
             axis.setGrid(255)
+            axis.setZValue(-1000)  # the grid goes behind the data
         up.setWidth(44)
         across.setHeight(42)
         self.setViewportUpdateMode(QGraphicsView.FullViewportUpdate)
@@ -127,7 +131,8 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
 
     def pixel_of(self, x: float, y: float = 0.0) -> QPointF:
         """Where a point of the data is."""
-        (left, right), (low, high), area = *self.box.viewRange(), self.area()
+        (left, right), (low, high) = self.box.viewRange()
+        area = self.area()
         return QPointF(
             area.left() + (x - left) / (right - left) * area.width(),
             area.bottom() - (y - low) / (high - low) * area.height(),

@@ -18,7 +18,7 @@ from receiver.gui.views.sectors import power_limits, sector_powers
 
 _TRAIL = Style("track", theme.GREEN, "line")
 _TRAIL_SLOTS, _TRAIL_POINTS = 0.25, 60  # a share of the history, and how finely it is drawn
-_MARGIN = 52.0
+_MARGIN = 58.0
 
 
 class Polar(QWidget):
@@ -43,13 +43,13 @@ class Polar(QWidget):
         self._edges, self._power_db = sector_powers(state)
         self._limits = power_limits(self._scale, self._power_db)
         self._reach_deg, self._fov_deg = state.history.reach_deg, state.fov_deg
-        self._condition, self.marks = state.condition, marks.marks_of(state.record)
+        self._condition, self.marks = state.condition, marks.marks_of(state)
         track = state.history.rows[:, TRACK]
         recent = track[::-1][: max(int(len(track) * _TRAIL_SLOTS), _TRAIL_POINTS)]
         unbroken = recent[: np.append(np.isnan(recent), True).argmax()]
         several = state.record is not None and len(state.record.sources) > 1
         thinned = unbroken[:: len(unbroken) // _TRAIL_POINTS + 1]
-        self.trail_deg = np.empty(0) if several else np.unwrap(thinned, period=360)
+        self.trail_deg = np.empty(0) if several or state.is_line else np.unwrap(thinned, period=360)
         self.update()
 
     def dial(self) -> tuple[QPointF, float]:

@@ -1,6 +1,7 @@
 """Each sector's power as a bar, against angle."""
 
 import numpy as np
+import pyqtgraph as pg
 
 from hardware.array import Real
 from receiver.gui import theme
@@ -41,15 +42,21 @@ class SectorBars(Plot):
         self.bars = bars(theme.BAR)
         self.addItem(self.bars)
         self._scale = Range(10.0)
+        self._outline, self._no_outline = pg.mkPen("#1f5578"), pg.mkPen(None)
 
     def plot_state(self, state: State) -> None:
         edges, power_db = sector_powers(state)
         low, high = power_limits(self._scale, power_db)
         self.set_limits((-state.fov_deg, state.fov_deg), (low, high), angle_caption(state))
-        gap = np.minimum(np.diff(edges) * 0.15, state.fov_deg / 300)
+        # An outline parts the bars evenly, where gaps of under a pixel would shimmer.
+        outline = self._outline if 3 * len(power_db) < self.area().width() else self._no_outline
         self.bars.setOpts(
-            x0=edges[:-1] + gap, x1=edges[1:] - gap, y0=np.full(len(gap), low), y1=np.maximum(power_db, low)
+            x0=edges[:-1],
+            x1=edges[1:],
+            y0=np.full(len(power_db), low),
+            y1=np.maximum(power_db, low),
+            pen=outline,
         )
-        self.marks = marks_of(state.record)
+        self.marks = marks_of(state)
         if state.record and not len(power_db):
             self.empty_text = "This slot has no sector powers"

@@ -79,8 +79,8 @@ class Spectrum(Plot):
             self._unit_hz, unit = next((each for each in _UNITS if self._rate_hz >= 4 * each[0]), _UNITS[-1])
             centre = format_hz(info.frequency_hz) if info.frequency_hz else "the centre"
             text, half = f"Offset from {centre}, {unit}", self._rate_hz / 2 / self._unit_hz
-        power_db = np.array(detail.rf_power_db if detail else ())
-        self.curve.setData(np.array(detail.rf_offset_hz if detail else ()) / self._unit_hz, power_db)
+        power_db = np.array(detail.rf_power_db if detail else (), float)
+        self.curve.setData(np.array(detail.rf_offset_hz if detail else (), float) / self._unit_hz, power_db)
         limits = (-100.0, 0.0)
         if len(power_db):
             limits = self._scale.fit(max(power_db.min(), power_db.max() - _DEPTH_DB), power_db.max())

@@ -25,7 +25,7 @@ class Waterfall(Plot):
         self.up.setWidth(52)
         # Viridis rises steadily in lightness, so it reads the same without colour vision.
         self._colours = pg.colormap.get("viridis").getLookupTable(nPts=255, alpha=False)
-        self._table = np.vstack([QColor(theme.PANEL).getRgb()[:3], self._colours]).astype(np.uint8)
+        self._table = np.vstack([np.array(QColor(theme.PANEL).getRgb()[:3]), self._colours]).astype(np.uint8)
         self.image = pg.ImageItem(axisOrder="col-major")
         self.addItem(self.image)
         self._scale, self._levels = Range(10.0), (-60.0, 0.0)
