@@ -21,7 +21,7 @@ Groups = Iterable[type[Options]]
 
 
 class SettingsFile:
-    """A file's `settings`, whose paths count from its folder. See `parse_settings` for the other arguments."""
+    """A file's `settings`, whose paths count from its folder. `parse_settings` explains the arguments."""
 
     def __init__(
         self, path: Path, groups: Groups, *, others: Groups = (), without: Collection[str] = ()

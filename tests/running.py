@@ -117,3 +117,50 @@ class Running:
             self.process.wait()
             if self.process.stdout:
                 self.process.stdout.close()
+
+
+class Operator:
+    """Works a receiver as a window would. `readings` and `notices` gather all that has come."""
+
+    def __init__(self, client):
+        self.client = client
+        self.readings, self.notices, self.detail = [], [], None
+        self._replies = {}
+        self.until(lambda status: True)
+
+    def poll(self):
+        news = self.client.poll()
+        self.readings += news.readings
+        self.notices += [notice.text for notice in news.notices]
+        self.detail = news.detail or self.detail
+        self._replies |= {reply.ticket: reply for reply in news.replies}
+        return self.client.status
+
+    def until(self, condition):
+        """The first status that meets a condition, of those asked for from now on."""
+        for _ in range(2):  # one answer may be under way already
+            old = self.client.status
+            wait_for(lambda old=old: self.poll() is not old, "the receiver")
+        return wait_for(lambda: condition(self.poll()) and self.client.status, "a status")
+
+    def ask(self, command):
+        """The reply to a command."""
+        ticket = self.client.send(command)
+        return wait_for(lambda: self.poll() and self._replies.get(ticket), f"the reply to {command}")
+
+    def do(self, command):
+        """The text of the reply to a command that must be accepted."""
+        reply = self.ask(command)
+        assert reply.accepted, reply.text
+        return reply.text
+
+    def fresh(self, count):
+        """The records of the next slots to be captured."""
+        since_s, first = time.monotonic(), len(self.readings)
+
+        def enough():
+            self.poll()
+            records = [each.record for each in self.readings[first:] if each.captured_s > since_s]
+            return len(records) >= count and records[:count]
+
+        return wait_for(enough, f"{count} more slots")

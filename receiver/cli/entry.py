@@ -116,6 +116,7 @@ def run(args: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     console = _Console()
     loggers = [logging.getLogger(name) for name in ("hardware", "replay", "receiver")]
+    levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.INFO)
         logger.addHandler(console)
@@ -138,8 +139,9 @@ def run(args: Sequence[str] | None = None) -> int:
         _say(f"error: {error}")
         return 1
     finally:
-        for logger in loggers:
+        for logger, level in zip(loggers, levels, strict=True):
             logger.removeHandler(console)
+            logger.setLevel(level)
 
 
 def main() -> NoReturn:

@@ -53,7 +53,7 @@ class Desk(logging.Handler):
     def __init__(self, run: int) -> None:
         super().__init__(logging.INFO)
         self.decoder: wire.Decoder[Ask | Request] = wire.Decoder(Ask | Request, wire.MAX_REQUEST_BYTES)
-        self.asked_s = -math.inf
+        self.asks, self.asked_s = 0, -math.inf
         self._run = run
         self._detail_asked_s = -math.inf
         self._readings: deque[bytes] = deque()
@@ -108,7 +108,7 @@ class Desk(logging.Handler):
                     yield Order(command, message.ticket, socket, peer, trusted)
 
     def _update(self, ask: Ask, stage: Stage, status: Status) -> Update:
-        self.asked_s = time.monotonic()
+        self.asks, self.asked_s = self.asks + 1, time.monotonic()
         if ask.want_detail:
             self._detail_asked_s = self.asked_s
         if ask.run != self._run:

@@ -16,7 +16,7 @@ from receiver.pipeline.backlog import Backlog, Stage
 from receiver.pipeline.capture import Capture
 from receiver.pipeline.controls import Controls
 from receiver.pipeline.desk import Desk, Order
-from receiver.pipeline.listeners import Listeners
+from receiver.pipeline.listeners import Door, Listeners
 from receiver.pipeline.messages import Reading, Status
 from receiver.pipeline.options import NetworkOptions, RunOptions
 from receiver.pipeline.outputs import Output, ReaderGoneError
@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 _TICK_S = 0.05
 _RATE_PERIOD_S = 1.0
 _DRAIN_S = 2.0
+_LAST_ASKS = 8
+_WINDOW_GONE_S = 0.5
 _LOGGERS = ("hardware", "replay", "receiver")
 
 
@@ -85,9 +87,9 @@ class Hub:
 
     def await_window(self, alive: Callable[[], bool]) -> bool:
         """Wait, taking no slots, until a window first asks for news. False if it ends before that."""
-        while self._desk.asked_s < 0 and not self.stopping and alive():
+        while not self._desk.asks and not self.stopping and alive():
             self._turn()
-        return self._desk.asked_s >= 0 or self.stopping
+        return self._desk.asks > 0 or self.stopping
 
     def run(
         self, outputs: Sequence[Output], *, stay: bool = False, tick: Callable[[], None] = lambda: None
@@ -117,6 +119,7 @@ class Hub:
         finally:
             self._end_capture()
             self._abandoned = len(self._backlog.jobs)
+        self._see_windows_off()
         if capture.error:
             raise capture.error
 
@@ -172,19 +175,29 @@ class Hub:
         if self._link.socket in ready:
             self._report()
             self._link.send()
-        for door in self.listeners.doors:
-            if door.control in ready:
-                for order in self._desk.serve(
-                    door.control, self._state, trusted=door.address.path is not None
-                ):
-                    self._take(order)
-                self.capture.want_detail = self._desk.wants_detail
-        while self.capture.replies:
-            order, accepted, text = self.capture.replies.popleft()
-            order.reply(accepted, text)
+        self._serve([door for door in self.listeners.doors if door.control in ready])
         if (now_s := time.monotonic()) - self._ticked_s >= _TICK_S:
             self._ticked_s = now_s
             self._keep_watch(now_s)
+
+    def _serve(self, doors: Sequence[Door]) -> None:
+        for door in doors:
+            for order in self._desk.serve(door.control, self._state, trusted=door.address.path is not None):
+                self._take(order)
+            self.capture.want_detail = self._desk.wants_detail
+        while self.capture.replies:
+            order, accepted, text = self.capture.replies.popleft()
+            order.reply(accepted, text)
+
+    def _see_windows_off(self) -> None:
+        """ZeroMQ discards what a window has not read when the socket closes, so let it ask a few times more."""
+        desk, since_s = self._desk, time.monotonic()
+        enough = desk.asks + _LAST_ASKS
+        while desk.asks < enough and time.monotonic() < min(
+            desk.asked_s + _WINDOW_GONE_S, since_s + _DRAIN_S
+        ):
+            time.sleep(0.005)
+            self._serve(self.listeners.doors)
 
     def _report(self) -> None:
         for job, outcome in self._link.answers():
@@ -207,6 +220,8 @@ class Hub:
             order.reply(True, "stopping")
         elif isinstance(order.command, commands.GetSettings):
             order.reply(True, self.capture.controls.settings_toml())
+        elif self._capture_ended:
+            order.reply(False, "the receiver is ending")
         elif not self.capture.submit(order):
             order.reply(False, "the source is busy with earlier commands; try again")
 
