@@ -31,7 +31,9 @@ def _peer(estimate: Callable, slots: list[Slot], kind: type, channels: int | Non
     return lambda: estimate(next(turns))
 
 
-def _against(what: str, ours: Callable, peer: Callable, slots: list[Slot], target: str, channels=None) -> None:
+def _against(
+    what: str, ours: Callable, peer: Callable, slots: list[Slot], target: str, channels=None
+) -> None:
     peers = [_peer(peer, slots, kind, channels) for kind in (np.complex128, np.complex64)]
     own_s, double_s, single_s = side_by_side(ours, *peers)
     print(
@@ -65,7 +67,9 @@ def _growth() -> None:
     lengths = (100, 300, 1000)
     seconds = side_by_side(*(_ours(128, 8, length)[0] for length in lengths))
     for length, each_s in zip(lengths, seconds, strict=True):
-        print(f"L = {length:<8}{each_s * 1e3:8.3f} ms{each_s / seconds[0]:7.1f}×  at most {length / 100:.1f}×")
+        print(
+            f"L = {length:<8}{each_s * 1e3:8.3f} ms{each_s / seconds[0]:7.1f}×  at most {length / 100:.1f}×"
+        )
 
 
 def main() -> None:

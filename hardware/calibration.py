@@ -40,6 +40,13 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
 
         One that was measured with a channel for each element also serves subarrays formed from them.
         """
+        channel, element = self._as_measured(layout)
+        # With no phase shifter to undo it, an element's error is its channel's.
+        return (
+            (channel * element[:, 0], np.ones_like(element)) if layout.elements == 1 else (channel, element)
+        )
+
+    def _as_measured(self, layout: Layout) -> tuple[Complex, Complex]:
         members = np.array(layout.members)
         channel = complex_gains(self.channel_gain_db, self.channel_phase_deg)
         element = complex_gains(self.element_gain_db, self.element_phase_deg)

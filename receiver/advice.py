@@ -11,16 +11,18 @@ from receiver.estimation import Setup
 from receiver.estimators.covariance import Covariance
 from receiver.estimators.field import Field
 from receiver.methods.base import Estimate
+from receiver.plans import Plan
 
 _LOOK_EVERY = 64  # slots between looks at the samples themselves
-_POOR_MATCH, _POOR_SLOTS = 0.7, 8
+_LOOK_SNAPSHOTS = 8192
+_POOR_MATCH, _POOR_SLOTS = 0.8, 8
 _MIN_BIAS_DEG = 0.1
 
 
 class Adviser:
     """Watches one setup's slots."""
 
-    def __init__(self, setup: Setup, field: Field, plan_name: str) -> None:
+    def __init__(self, setup: Setup, field: Field, plan: Plan) -> None:
         self._setup = setup
         self._field = field
         self._given: set[str] = set()
@@ -32,8 +34,14 @@ class Adviser:
                 f"the elements are too far apart for a field of view of ±{field.fov_deg:g}°: some directions "
                 "look alike and will be ambiguous; narrow --fov, or bring the elements closer",
             )
-        if setup.estimation.coherent is not None and plan_name != "split":
-            self._say("coherent", f"--coherent has no effect on the {plan_name} plan")
+        if setup.estimation.coherent is not None and plan.name != "split":
+            self._say("coherent", f"--coherent has no effect on the {plan.name} plan")
+        if setup.estimation.sources != 1 and plan.name in ("sweep", "track") and len(plan.cycle) > 1:
+            self._say(
+                "several",
+                f"under the {plan.name} plan all subarrays look one way, so slots with several emitters "
+                "will be ambiguous; --plan spread separates them if there are enough subarrays",
+            )
 
     def take(self) -> tuple[str, ...]:
         """The warnings that are new."""
@@ -46,7 +54,7 @@ class Adviser:
             self._say(
                 "clipped", f"{_channels(slot.clipped)} clipping, which distorts the angle; lower the gain"
             )
-        if estimate.status == "no-signal":
+        if estimate.status in ("no-signal", "invalid"):
             return
         self._poor_slots = self._poor_slots + 1 if 0 < estimate.match < _POOR_MATCH else 0
         if self._poor_slots >= _POOR_SLOTS:
@@ -56,8 +64,9 @@ class Adviser:
                 "order of the cables (--channel-order) and the spacing, or suspect multipath",
             )
         if self._slots % _LOOK_EVERY == 0 and slot.samples.shape[1] >= 16:
-            loudest = slot.samples[covariance.power.argmax()].astype(np.complex128)
-            self._check_dc(slot.samples)
+            samples = slot.samples[:, :_LOOK_SNAPSHOTS]
+            loudest = samples[covariance.power.argmax()].astype(np.complex128)
+            self._check_dc(samples)
             self._check_wavelength(loudest - loudest.mean(), estimate)
         self._slots += 1
 
@@ -102,8 +111,8 @@ class Adviser:
             near = format_hz(float(f"{offset_hz:.3g}"))
             self._say(
                 "wavelength",
-                f"the signal is about {near} from the centre frequency, so its wavelength biases the angle by "
-                f"{bias_deg:.1f}°; give --offset {near.replace(' ', '')}",
+                f"the signal is about {near} from the centre frequency, so its wavelength biases the angle "
+                f"by {bias_deg:.1f}°; give --offset {near.replace(' ', '')}",
             )
 
     def _has_grating_lobes(self) -> bool:

@@ -14,7 +14,7 @@ _MAX_SEGMENTS = 16
 
 def decibels(power: Real) -> tuple[float, ...]:
     """Powers in dB, to a thousandth, with silence at −300 dB."""
-    return tuple((10 * np.log10(power + 1e-30)).round(3).tolist())
+    return tuple((np.rint(1e4 * np.log10(power + 1e-30)) / 1e3).tolist())
 
 
 def make_detail(samples: Samples, seen: Observation | None, sample_rate_hz: float | None) -> Detail:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hardware.array import Real, Samples
+from hardware.array import Complex, Real, Samples
 from hardware.errors import InputError
 from hardware.frontend import Beams, Slot
 from receiver.advice import Adviser
@@ -24,6 +24,7 @@ from receiver.selection import select
 from receiver.tracking import Track
 
 _CACHED_GRID_ENTRIES = 1 << 23
+_ONE_SNAPSHOT = "one snapshot cannot tell this signal from noise; raise --snapshots or --bandwidth"
 
 
 def _paper(name: PaperMethod) -> Callable[[Context], Method]:
@@ -42,7 +43,7 @@ class Engine:
     """Estimates slot after slot for one setup. Its answers depend on nothing but the slots given to it.
 
     `plan.beams(turn, outcome.aim_deg)` gives the weights that it would like next. `best_guess_deg`
-    is the last slot's angle whatever its status, and None only for an invalid one.
+    is the last slot's angle whatever its status, and None only where the samples are unusable.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -50,20 +51,20 @@ class Engine:
         self._setup = setup
         asked, info = setup.estimation, setup.info
         # A recording's sectors are fixed, but the search may still be narrowed or widened.
-        same_view = asked.fov_deg in (None, plan.field.fov_deg)
-        self._field = (
-            plan.field if same_view or asked.fov_deg is None else Field(plan.field.array, asked.fov_deg)
-        )
-        self._channel_gains, self._element_gains = (
-            setup.calibration.gains(info.layout) if setup.calibration else (None, None)
-        )
+        self._field = plan.field
+        if asked.fov_deg is not None and asked.fov_deg != plan.field.fov_deg:
+            self._field = Field(plan.field.array, asked.fov_deg)
+        self._channel_gains: Complex | None = None
+        self._element_gains: Complex | None = None
+        if setup.calibration:
+            self._channel_gains, self._element_gains = setup.calibration.gains(info.layout)
         self._band = None
         if asked.bandwidth_hz and info.sample_rate_hz and asked.bandwidth_hz < info.sample_rate_hz:
             self._band = (
                 (asked.offset_hz or 0.0) / info.sample_rate_hz,
                 asked.bandwidth_hz / info.sample_rate_hz,
             )
-        self._adviser = Adviser(setup, self._field, plan.name)
+        self._adviser = Adviser(setup, self._field, plan)
         self._known: dict[bytes, tuple[Beams, Manifold]] = {}
         tables = len(self._field.grid) * (4 if self._field.fft_length else info.layout.subarrays + 2)
         self._most_known = max(min(_CACHED_GRID_ENTRIES // tables, 128), len(plan.cycle) + 2)
@@ -111,6 +112,8 @@ class Engine:
         else:
             self._context.sectors.update(seen.covariance, seen.beams)
             estimate = self._method.estimate(seen)
+            if estimate.status == "no-signal" and seen.covariance.snapshots < 2:
+                estimate.status, estimate.reason = "invalid", _ONE_SNAPSHOT
             self._adviser.watch(slot, seen.covariance, estimate)
             record, aim = self._record(slot, dropped, estimate, estimate.reason), estimate.aim
         shown = None
@@ -179,8 +182,8 @@ class Engine:
 
     def _record(self, slot: Slot, dropped: int, estimate: Estimate | None, reason: str | None) -> Record:
         track, sectors, field = self._context.track, self._context.sectors, self._field
-        self.best_guess_deg = estimate and estimate.angle_deg
-        heard = estimate if estimate and estimate.status != "no-signal" else None
+        self.best_guess_deg = estimate.angle_deg if estimate else None
+        heard = estimate if estimate and estimate.status in ("ok", "ambiguous") else None
         if sectors.angle_deg is not self._listed[0]:
             self._listed = (sectors.angle_deg, tuple(sectors.angle_deg.tolist()))
         track_deg = track.angle_deg(slot.index) if track.alive else None
@@ -192,16 +195,16 @@ class Engine:
             method=self._setup.estimation.method,
             status=estimate.status if estimate else "invalid",
             reason=reason,
-            angle_deg=heard and heard.angle_deg,
-            sigma_deg=heard and heard.sigma_deg,
+            angle_deg=heard.angle_deg if heard else None,
+            sigma_deg=heard.sigma_deg if heard else None,
             slots_used=estimate.slots_used if estimate else 1,
             track_deg=track_deg,
             track_sigma_deg=track.sigma_deg(slot.index) if track.alive else None,
-            snr_db=heard and heard.snr_db,
+            snr_db=heard.snr_db if heard else None,
             sector_deg=self._listed[1] if estimate else (),
             sector_power_db=decibels(sectors.power) if estimate else (),
             sources=(Source(heard.angle_deg, heard.sigma_deg, heard.snr_db), *heard.others) if heard else (),
-            match=heard and heard.match,
+            match=heard.match if heard else None,
             rival_deg=heard.rival_deg if heard else (),
             clipped=slot.clipped,
             dropped=dropped,

@@ -158,7 +158,8 @@ def _default_plan(asked: Estimation, field: Field) -> str:
     if asked.method != "ml" or field.array.elements == 1:
         return _PLANS_OF[asked.method][0]
     # Subarrays that all look one way cannot place a second emitter.
-    several = asked.sources != 1 and field.array.subarrays >= _beams_across(field)
+    needed = _beams_across(field) / (1 if asked.sources == "auto" else 2)
+    several = asked.sources != 1 and field.array.subarrays >= needed
     return "spread" if several or _one_slot_suffices(field) else "track"
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from hardware.array import Real
 from receiver.estimators.covariance import Covariance, Vectors
+from receiver.estimators.subspace import leading_factor
 
 _MAX_IMBALANCE = 4.0  # a channel's noise may be this far from the typical one's before it counts as signal
 _ALLOWANCE = 0.15  # for imbalance that the fit leaves, which no number of snapshots averages out
@@ -23,29 +24,40 @@ def count_emitters(covariance: Covariance, *, most: int, before: int, false_alar
     factor = covariance.compact().astype(np.complex128)[covariance.power > 0]
     channels, snapshots = len(factor), covariance.snapshots
     most = min(most, channels - 1, snapshots - 1)
+    if most < 2:
+        return 1
     noise = np.ones(channels)
-    values, vectors = _principal(factor, noise)
+    values, vectors = _principal(factor, noise, most)
     for rank in range(1, most):
-        # Noise eigenvalues end at the Marchenko–Pastur edge, give or take Tracy–Widom's spread.
-        rows, columns = math.sqrt(channels - rank), math.sqrt(snapshots - rank)
-        spread = (
-            (1 / rows + 1 / columns) ** (1 / 3)
-            / (rows + columns)
-            * (-0.75 * math.log(false_alarm)) ** (2 / 3)
-        )
-        evidence = (1 + rows / columns) ** 2 * (1 + spread) * (1 + _ALLOWANCE) - 1
-        if rank < before:
-            evidence = max(evidence / 2, (1 + rows / columns) ** 2 - 1)
-        # No more than a few channels can pool their noise, so a ratio above that is signal whatever the gains.
-        threshold = min(1 + evidence, 0.5 * (1 + channels - rank)) if channels - rank > 1 else math.inf
+        threshold = _threshold(channels - rank, snapshots - rank, false_alarm, counted=rank < before)
         for _ in range(_WHITENINGS):
-            if _excess(values, rank, channels) > _MAX_IMBALANCE**2 * threshold:
+            # Whitening can only take back what unequal noise added.
+            if not threshold <= _excess(values, rank, channels) <= _MAX_IMBALANCE**2 * threshold:
                 break
-            noise = _fit_noise(factor, noise, vectors[:, :rank])
-            values, vectors = _principal(factor, noise)
+            former, noise = noise, _fit_noise(factor, noise, vectors[:, :rank])
+            values, vectors = _principal(factor, noise, most)
+            if _excess(values, rank, channels) > threshold * np.ptp(noise / former) + threshold:
+                break
         if _excess(values, rank, channels) < threshold or values[rank] < _DYNAMIC_RANGE * values[0]:
             return rank
-    return max(most, 1)
+    return most
+
+
+def _threshold(channels: int, snapshots: int, false_alarm: float, *, counted: bool) -> float:
+    """The `_excess` that shows one more emitter, given the channels and snapshots that the others leave."""
+    if channels < 2:
+        return math.inf
+    # Noise eigenvalues end at the Marchenko–Pastur edge, give or take Tracy–Widom's spread.
+    rows, columns = math.sqrt(channels), math.sqrt(snapshots)
+    edge = (1 + rows / columns) ** 2
+    spread = (
+        (1 / rows + 1 / columns) ** (1 / 3) / (rows + columns) * (-0.75 * math.log(false_alarm)) ** (2 / 3)
+    )
+    evidence = edge * (1 + spread) * (1 + _ALLOWANCE) - 1
+    if counted:
+        evidence = max(evidence / 2, edge - 1)
+    # The excess cannot pass the number of channels, so for a few the threshold must stay well below that.
+    return min(1 + evidence, 0.5 * (1 + channels))
 
 
 def _excess(values: Real, rank: int, channels: int) -> float:
@@ -53,10 +65,12 @@ def _excess(values: Real, rank: int, channels: int) -> float:
     return values.item(rank) * (channels - rank) / (float(values[rank:].sum()) + 1e-300)
 
 
-def _principal(factor: Vectors, noise: Real) -> tuple[Real, Vectors]:
-    """Eigenvalues, falling, and eigenvectors of R with each channel's noise scaled to one."""
-    vectors, singular, _ = np.linalg.svd(factor / np.sqrt(noise)[:, None], full_matrices=False)
-    return singular**2, vectors
+def _principal(factor: Vectors, noise: Real, most: int) -> tuple[Real, Vectors]:
+    """R's `most` leading eigenvalues then the sum of the rest, and their vectors, with unit noise."""
+    whitened = factor / np.sqrt(noise)[:, None]
+    values, leading = leading_factor(whitened, most)
+    rest = max(float(np.vdot(whitened, whitened).real) - float(values.sum()), 0.0)
+    return np.append(values, rest), leading / np.sqrt(values + 1e-300)
 
 
 def _fit_noise(factor: Vectors, noise: Real, signal: Vectors) -> Real:

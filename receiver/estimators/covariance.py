@@ -101,8 +101,11 @@ def _gram(samples: Vectors) -> Complex:
         return np.asarray(samples @ samples.conj().T, np.complex128)
     # Only the lower triangle is filled: that is all that `cholesky` and `eigh` read.
     gram = np.zeros((channels, channels), np.complex128)
-    for k in range(channels):
-        gram[k:, k] = np.vecdot(samples[k], samples[k:])
+    samples = np.ascontiguousarray(samples)
+    for k, row in enumerate(samples.view(samples.real.dtype)):
+        gram[k, k] = row @ row
+        if k:
+            gram[k, :k] = np.vecdot(samples[:k], samples[k])
     return gram
 
 

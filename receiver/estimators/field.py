@@ -46,7 +46,7 @@ class Field:
         if (2 * half + 1) * (8 if self.fft_length else count) > _MAX_GRID_ENTRIES:
             raise InputError("this array has too many lobes to search; narrow --fov, or check --spacing")
         self.bins = np.arange(-half, half + (0 if self.is_round else 1))
-        self.grid: Real = self.bins * self.step
+        self.grid: Real = self.bins.astype(np.float64) * self.step
 
     @cached_property
     def steering(self) -> Samples:
@@ -91,8 +91,10 @@ class Field:
         """(x, height) of the local maxima of a `spectrum` (G,) that reach `level`, highest first."""
         last = len(spectrum) - 1
         found = []
-        above = np.flatnonzero(spectrum >= level)
-        if len(above) > 24:
+        above = (spectrum >= level).nonzero()[0]
+        if len(above) and (above.item(-1) - above.item(0)) * self.step < self.lobe / 2:
+            above = above[spectrum[above].argmax(0, keepdims=True)]  # no room for a second lobe
+        elif len(above) > 24:
             summit = (spectrum[above] >= spectrum[above - 1]) | (above == 0)
             above = above[summit & ((spectrum[above] >= spectrum[above - last]) | (above == last))]
             above = above[np.argsort(-spectrum[above])[:256]]

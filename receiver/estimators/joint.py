@@ -13,8 +13,9 @@ from receiver.estimators.covariance import Covariance
 from receiver.estimators.detection import steered_threshold
 from receiver.estimators.fit import RIVAL_LOG_ODDS, ROUNDING
 from receiver.estimators.manifold import Manifold
+from receiver.estimators.subspace import leading_factor
 
-_MAX_STEPS = 40
+_MAX_STEPS, _TRIAL_STEPS = 40, 4
 _MAX_ROUNDS = 4
 _SCAN_RANK = 12  # R's leading directions that a scan needs; the refinement uses all of R
 
@@ -47,7 +48,7 @@ def fit_jointly(
     false_alarm: float,
     model_error_rad: float,
 ) -> Joint | None:
-    """Up to `count` emitters, starting from one at `first`. None unless at least two stand out of the noise."""
+    """Up to `count` emitters, from one at `first` on. None unless two or more stand out of the noise."""
     if count < 2:
         return None
     problem = _Problem(covariance, manifold)
@@ -56,7 +57,7 @@ def fit_jointly(
     xs, left = problem.refine([first])
     while len(xs) < count:
         more, less = problem.add(xs)
-        if left - less < (1 + needed) * problem.noise_floor(count) + ROUNDING:
+        if left - less < (1 + needed) * problem.noise_floor(count, len(xs)) + ROUNDING:
             break
         xs, left = problem.improve(more, less)
     return problem.assess(xs, model_error_rad) if len(xs) > 1 else None
@@ -70,15 +71,15 @@ class _Problem:
         self._field = manifold.field
         self._snapshots = covariance.snapshots
         self._factor = covariance.compact().astype(np.complex128) / math.sqrt(covariance.total)
-        values, vectors = np.linalg.eigh(self._factor.conj().T @ self._factor)
-        self._values = np.maximum(values[::-1], 0)
-        self._leading = self._factor @ vectors[:, ::-1][:, :_SCAN_RANK]
+        self._values, self._leading = leading_factor(self._factor, _SCAN_RANK)
 
-    def noise_floor(self, count: int) -> float:
-        """A channel's noise, from what `count` signals of any shape would leave."""
-        count = min(count, self._snapshots - 1)
-        share = (len(self._factor) - count) * (1 - count / self._snapshots)
-        return max(float(self._values[count:].sum()) / share, ROUNDING)
+    def noise_floor(self, count: int, found: int) -> float:
+        """A channel's noise, from what `count` signals of any shape would leave; `found` are sure."""
+        channels, count = len(self._factor), min(count, self._snapshots - 1)
+        # The others may be the noise's own largest eigenvalues, without which the rest read low.
+        missing = max(count - found, 0) * 2 * math.sqrt(channels / self._snapshots) / (channels - count)
+        share = (channels - count) * (1 - count / self._snapshots) / (1 + missing)
+        return max((1 - float(self._values[:count].sum())) / share, ROUNDING)
 
     def _responses(self, xs: list[float]) -> tuple[Complex, Complex]:
         """B and its derivative, each (K, n)."""
@@ -88,7 +89,10 @@ class _Problem:
     def _solve(self, xs: list[float]) -> tuple[Complex, Complex, Complex, Complex]:
         """B's pseudo-inverse, the signals (n, r), what they leave (K, r), and B′ outside B's span (K, n)."""
         response, slope = self._responses(xs)
-        inverse = np.linalg.pinv(response, rcond=1e-7)
+        adjoint = response.conj().T
+        gram = adjoint @ response
+        gram.flat[:: len(xs) + 1] += 1e-14 * self._manifold.full_gain  # two directions may look alike
+        inverse = np.asarray(np.linalg.solve(gram, adjoint), np.complex128)
         signals = inverse @ self._factor
         return inverse, signals, self._factor - response @ signals, slope - response @ (inverse @ slope)
 
@@ -96,12 +100,12 @@ class _Problem:
     def _information(signals: Complex, across: Complex) -> Real:
         return np.asarray(((across.conj().T @ across) * (signals @ signals.conj().T).T).real)
 
-    def refine(self, xs: list[float]) -> tuple[list[float], float]:
+    def refine(self, xs: list[float], steps: int = _MAX_STEPS) -> tuple[list[float], float]:
         """Damped Gauss–Newton on all directions at once. Returns them, and the power that they leave."""
         field = self._field
         _, signals, rest, across = self._solve(xs)
         left, damping = float(np.vdot(rest, rest).real), 1e-6
-        for _ in range(_MAX_STEPS):
+        for _ in range(steps):
             information = self._information(signals, across)
             gradient = ((across.conj().T @ rest) * signals.conj()).sum(axis=1).real
             step = np.linalg.solve(information + np.diag(damping * information.diagonal() + 1e-300), gradient)
@@ -151,7 +155,8 @@ class _Problem:
             starts.append(
                 [*xs[:i], field.inside(x - field.lobe / 4), field.inside(x + field.lobe / 4), *xs[i + 1 :]]
             )
-        return min((self.refine(start) for start in starts), key=lambda result: result[1])
+        tried = (self.refine(start, _TRIAL_STEPS) for start in starts)
+        return self.refine(min(tried, key=lambda result: result[1])[0])
 
     def improve(self, xs: list[float], left: float) -> tuple[list[float], float]:
         """Search afresh for each direction given the others, until none moves to another lobe."""

@@ -93,7 +93,7 @@ class Manifold:
             return np.asarray(np.square(power, dtype=np.float64))
         if self._tabulates and 10 * len(columns) > len(factor):
             pattern = self._lag_table.pattern(columns.T, POINTS_PER_LOBE * self.field.fft_length)
-            return pattern.take(self.field.bins, mode="wrap")
+            return np.asarray(pattern.take(self.field.bins, mode="wrap"))
         total = np.zeros((POINTS_PER_LOBE, self.field.fft_length))
         batch = max(_SCAN_ENTRIES // total.size, 1)
         for start in range(0, len(columns), batch):
@@ -101,7 +101,7 @@ class Manifold:
         return total.ravel().take(self._order)
 
     def _transform(self, columns: Samples) -> Samples:
-        """bᴴv, up to a phase: one zero-padded FFT over the elements, as several short ones, which is faster."""
+        """bᴴv, up to a phase: one zero-padded FFT over the elements, done faster as several short ones."""
         spread = columns.repeat(self.weights.shape[1], axis=-1)[..., None, :] * self._shifted_weights
         return np.asarray(fft.fft(spread, self.field.fft_length, overwrite_x=True))
 

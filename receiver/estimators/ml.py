@@ -66,7 +66,9 @@ def search(
     # A null of the subarrays splits the lobe that it falls on in two.
     kept = [fit.x]
     for x, power, gain in found:
-        if power >= fit.power - _margin(manifold, fit, gain) and all(field.distance(x, each) > field.step for each in kept):
+        if power >= fit.power - _margin(manifold, fit, gain) and all(
+            field.distance(x, each) > field.step for each in kept
+        ):
             kept.append(x)
     return Search(fit, True, kept[1:])
 
@@ -89,7 +91,9 @@ def _shortcut(covariance: Covariance, manifold: Manifold, model_error_rad: float
     noise_edge = (1 + math.sqrt(covariance.channels / covariance.snapshots)) ** 2
     if fit.power < fit.noise * noise_edge or fit.match < 0.5 or fit.leftover > 0.4:
         return None
-    level = spectrum.item(top) * (1 - _margin(manifold, fit, manifold.least_gain) / fit.signal - 2 * _GRID_SLACK)
+    level = spectrum.item(top) * (
+        1 - _margin(manifold, fit, manifold.least_gain) / fit.signal - 2 * _GRID_SLACK
+    )
     return None if _others(manifold, spectrum, fit.x, level) else fit
 
 

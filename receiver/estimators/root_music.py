@@ -2,8 +2,10 @@
 
 import cmath
 import math
+from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
 from hardware.array import Complex
 from receiver.estimators.covariance import Covariance
@@ -11,7 +13,7 @@ from receiver.estimators.covariance import Covariance
 _MAX_SQUARINGS = 12
 _MAX_STEPS = 20
 # Full rooting is cubic in the channels; past this many, the root by the highest peak has to do.
-_MAX_ROOTED_CHANNELS = 128
+_MAX_ROOTED_CHANNELS = 48
 
 
 def signal_root(covariance: Covariance, *, thorough: bool = True) -> complex:
@@ -26,7 +28,7 @@ def signal_root(covariance: Covariance, *, thorough: bool = True) -> complex:
     # With z = exp(jω), the polynomial is Σ c_l·exp(jlω) over the lags l.
     coefficients = -np.correlate(vector, vector, "full").conj()
     coefficients[count - 1] += count
-    spectrum = np.abs(np.fft.fft(vector, 8 * count))
+    spectrum = np.abs(fft.fft(vector, 8 * count))
     top = int(spectrum.argmax())
     omega = _follow(coefficients, 2 * math.pi * top / len(spectrum))
     thorough = thorough and count <= _MAX_ROOTED_CHANNELS
@@ -53,29 +55,36 @@ def aliases(root: complex, step_wavelengths: float, limit: float) -> list[float]
 
 def _principal(covariance: Covariance) -> Complex:
     """R's principal eigenvector, by squaring R until one direction is left."""
-    factor = covariance.factor.astype(np.complex128)
+    factor = covariance.factor
     wide = factor.shape[1] >= factor.shape[0]
     matrix = factor @ factor.conj().T if wide else factor.conj().T @ factor
     matrix *= covariance.scale / covariance.total
     for _ in range(_MAX_SQUARINGS):
         purity = float(np.vdot(matrix, matrix).real)
-        if purity > 1 - 1e-3:
+        if purity > 0.9:
             break
         matrix = matrix @ matrix
         matrix *= 1 / purity
+    # The rest is now a twentieth at most, and products with a vector are far cheaper than squarings.
     vector = matrix[:, matrix.diagonal().real.argmax()]
-    for _ in range(3):
+    for _ in range(5):
         vector = matrix @ vector
-    if not wide:
-        vector = factor @ vector
-    return np.asarray(vector / np.linalg.norm(vector))
+    precise = (vector if wide else factor @ vector).astype(np.complex128)
+    return np.asarray(precise * (float(np.vdot(precise, precise).real) + 1e-300) ** -0.5)
+
+
+@lru_cache(maxsize=4)
+def _lag_powers(reach: int) -> Complex:
+    """1, jl and (jl)² for the lags l."""
+    lags = 1j * np.arange(-reach, reach + 1)
+    return np.array([np.ones_like(lags), lags, lags * lags])
 
 
 def _follow(coefficients: Complex, start: float) -> complex | None:
     """A complex ω where the polynomial vanishes. Quadratic steps can leave the real axis; Newton's cannot."""
     reach = len(coefficients) // 2
-    lags = 1j * np.arange(-reach, reach + 1)
-    terms = np.array([coefficients, coefficients * lags, coefficients * lags**2])
+    powers = _lag_powers(reach)
+    lags, terms = powers[1], powers * coefficients
     omega = complex(start)
     for _ in range(_MAX_STEPS):
         value, slope, bend = (terms @ np.exp(lags * omega)).tolist()
@@ -83,10 +92,10 @@ def _follow(coefficients: Complex, start: float) -> complex | None:
         divisor = max(slope + spread, slope - spread, key=abs)
         if divisor == 0:
             return omega if value == 0 else None
-        step = -2 * value / divisor
+        step: complex = -2 * value / divisor
         omega += step
         if abs(omega.imag) * reach > 20:
             return None
-        if abs(step) * reach < 1e-6:
+        if abs(step) * reach < 1e-4:
             return omega
     return None

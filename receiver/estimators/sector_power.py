@@ -64,44 +64,47 @@ class Pattern:
         self._field = field
         self._grid = grid
         self._step = float(grid[1] - grid[0])
-        self._gains = gains
-        self._slopes = np.gradient(gains, self._step, axis=0)
+        slopes = np.gradient(gains, self._step, axis=0)
         centred = gains - gains.mean(axis=1, keepdims=True)
         self._norms = np.linalg.norm(centred, axis=1) + 1e-12
         self._shapes = centred / self._norms[:, None]
+        # Only the part of the slope that P and σ² cannot mimic tells of x.
+        telling = slopes - slopes.mean(axis=1, keepdims=True)
+        telling -= self._shapes * np.vecdot(self._shapes, telling)[:, None]
+        self._telling = telling
+        self._information = np.vecdot(telling, telling) + 1e-30
+        self._heard = np.stack([gains, slopes], axis=1)
+        self._weights = np.stack([np.ones_like(gains), self._shapes**2, telling**2], axis=1)
 
     def fit(self, power: Real, *, snapshots: int, in_turns: bool, model_error_rad: float) -> PatternFit:
         """Fit the sector powers (S,). Taken `in_turns`, each saw a different stretch of the signal."""
-        scale = float(power.max())
-        power = power / scale
+        count, scale = len(power), power.item(power.argmax())
+        power = power * (1 / scale)
         match = self._shapes @ power
         top = int(match.argmax())
         signal = max(match.item(top) / self._norms.item(top), 1e-12)
 
-        # One Gauss–Newton step from the grid, along the part of the slope that P and σ² cannot mimic.
-        shape, slope = self._shapes[top], self._slopes[top]
-        slope = slope - slope.mean()
-        slope = signal * (slope - shape * (shape @ slope))
-        information = float(slope @ slope) + 1e-30
-        shift = min(max(float(slope @ power) / information, -self._step), self._step)
-        heard = signal * np.maximum(self._gains[top] + shift * self._slopes[top], 0)
-        noise = max(float((power - heard).mean()), 1e-3 * float(power.min()), 1e-12)
+        # One Gauss–Newton step from the grid.
+        information = signal * self._information.item(top)
+        shift = min(max(float(self._telling[top] @ power) / information, -self._step), self._step)
+        heard = np.maximum(np.array((signal, signal * shift)) @ self._heard[top], 0)
+        residue = power - heard
+        noise = max(float(residue.sum()) / count, 1e-3 * power.item(power.argmin()), 1e-12)
+        residue -= noise
 
-        variance = (2 * heard * noise + noise**2 + in_turns * heard**2) / snapshots
-        variance += 2 * signal * heard * model_error_rad**2 + 1e-8
-        residue = power - heard - noise
-        variance *= max(
-            float(residue @ residue) / float(variance.sum()) * len(power) / max(len(power) - 3, 1), 1
-        )
+        growth = 2 * noise / snapshots + 2 * signal * model_error_rad**2
+        variance = (heard * (1 / snapshots) + growth if in_turns else growth) * heard
+        total, doubt, spread = (self._weights[top] @ (variance + (noise**2 / snapshots + 1e-8))).tolist()
+        excess = max(float(residue @ residue) / total * count / max(count - 3, 1), 1)
 
         x = self._field.inside(self._grid.item(top) + shift)
-        doubt = float(shape * shape @ variance)
-        close = np.flatnonzero(match > math.sqrt(max(match.item(top) ** 2 - _RIVAL_CHI_SQUARE * doubt, 0)))
+        level = math.sqrt(max(match.item(top) ** 2 - _RIVAL_CHI_SQUARE * doubt * excess, 0))
         far = [
-            i for i in close.tolist() if self._field.distance(self._grid.item(i), x) > self._field.beam / 2
+            i
+            for i in (match > level).nonzero()[0].tolist()
+            if self._field.distance(self._grid.item(i), x) > self._field.beam / 2
         ]
         rivals = [self._grid.item(max(far, key=match.item))] if far else []
-        share = min(match.item(top) ** 2 / (float(power.var()) * len(power) + 1e-30), 1.0)
-        return PatternFit(
-            x, float(slope * slope @ variance) / information**2, signal * scale, noise * scale, share, rivals
-        )
+        differences = max(float(power @ power) - float(power.sum()) ** 2 / count, 1e-12)
+        share = min(match.item(top) ** 2 / differences, 1.0)
+        return PatternFit(x, spread * excess / information**2, signal * scale, noise * scale, share, rivals)

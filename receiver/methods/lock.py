@@ -11,9 +11,11 @@ from receiver.methods.base import Context, Estimate, Observation, doubt_of, feed
 # the beam's skirt, so taking the wrong one shows as a fall in power.
 _GATE_BEAMS = 0.3
 _GATE_LOBES = 0.6  # but where several lobes are that near, the track's must be nearer than this
-_MAX_FALL = 4.0
+# The fall in power that is put down to fading: more while nothing else suggests a change.
+_MAX_FALL, _MAX_STEADY_FALL = 2.0, 4.0
 _MAX_RISE_ELSEWHERE = 1.5
 _COVERS = 0.7  # a slot looks at the track if it has this share of the best gain that the plan offers there
+_GLANCES = 0.25  # below this share it hears the emitter through a sidelobe, where any error is magnified
 _MAX_DOUBTS = 2
 _MEMORY_SLOTS = 32
 
@@ -91,7 +93,7 @@ class Lock:
         return None
 
     def _take_up(self, x: float, newest: Observation) -> Estimate | None:
-        """Start the track from the slots of the cycle that looked at x. Returns the newest's estimate, if it did."""
+        """Start the track from the cycle's slots that looked at x. If the newest did, estimate it."""
         slots = [(seen, found, seen.manifold.gain_at(x)) for seen, found, _ in self._cycle.values()]
         best_gain = max(gain for _, _, gain in slots)
         fits = [
@@ -128,7 +130,10 @@ class Lock:
 
         fit = self._near(seen, found, x)
         if covers:
-            if fit and not doubt_of(field, fit) and fit.signal / fit.gain * _MAX_FALL >= self._level:
+            steady = self._confirmed and gain >= 0.9 * self._best_gain
+            steady = steady and fit is not None and field.distance(fit.x, x) < _GATE_BEAMS * field.beam / 3
+            least = self._level / (_MAX_STEADY_FALL if steady else _MAX_FALL)
+            if fit and not doubt_of(field, fit) and fit.signal / fit.gain >= least:
                 self._level += 0.3 * (fit.signal / fit.gain - self._level)
                 self._doubts = 0
                 estimate = self._helped(found, fit, None)
@@ -139,7 +144,9 @@ class Lock:
         elif found.fit.signal > _MAX_RISE_ELSEWHERE * self._level * self._best_gain:
             self._doubts = _MAX_DOUBTS
         else:
-            # Through a sidelobe the angle is frail: it counts only while it agrees closely with the track.
+            # On the beam's skirt the angle is frail: it counts only while it agrees closely with the track.
+            if gain < _GLANCES * self._best_gain:
+                return self._helped(found, fit or found.fit, LOOKED_AWAY)
             self._confirmed &= fit is not None and self._agrees(fit, seen.index)
             return self._helped(found, fit or found.fit, None if self._confirmed else LOOKED_AWAY)
 

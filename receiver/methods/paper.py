@@ -194,7 +194,7 @@ class OnHybrid:
         )
 
     def _from_root(self, coarse: Estimate, check: PatternFit) -> tuple[Estimate, float]:
-        """The alias of the signal root nearest the QI angle, and the share of its variance that is model error."""
+        """The signal root's alias nearest the QI angle, and model error's share of its variance."""
         assert self._group is not None, "every cycle of the split plan has subarrays at broadside"
         covariance, manifold = self._group
         field = self._context.field

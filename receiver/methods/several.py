@@ -6,7 +6,7 @@ from receiver.estimators.count import count_emitters
 from receiver.estimators.joint import fit_jointly
 from receiver.estimators.ml import Search
 from receiver.methods.base import POOR_MATCH, RIVALS, Context, Estimate, Observation, feed
-from receiver.results import Source
+from receiver.results import Source, Status
 
 _MIN_MATCH = 0.5
 _FOLLOW_DB = 6.0  # the track stays with its emitter until another is this much stronger
@@ -45,7 +45,7 @@ class Several:
         reason = POOR_MATCH if joint.match < _MIN_MATCH else RIVALS if joint.rivals else None
 
         def of(source: Source) -> Estimate:
-            status = "ambiguous" if reason else "ok"
+            status: Status = "ambiguous" if reason else "ok"
             return Estimate(status, source.angle_deg, source.sigma_deg, source.snr_db, joint.match, reason)
 
         followed = sources[0]

@@ -1,0 +1,53 @@
+import pytest
+
+from hardware import InputError, Length
+from hardware.text import decode_text, printable
+from hardware.units import format_hz, parse_hz, parse_length, wrap_deg
+
+
+@pytest.mark.parametrize(
+    "text", ["2.4e9", "2.4G", "2400 MHz", " 2.4 ghz ", "2400000k", "2400MS/s", "2.4\xa0GHz"]
+)
+def test_frequencies_as_people_type_them(text):
+    assert parse_hz(text) == 2_400_000_000
+
+
+@pytest.mark.parametrize("text", ["", "G", "2,4G", "nan", "1e999", "2.4 parsecs"])
+def test_other_text_is_no_frequency(text):
+    with pytest.raises(InputError, match="not a frequency"):
+        parse_hz(text)
+
+
+@pytest.mark.parametrize("value_hz", [0.5, -200e3, 10.525e9])
+def test_a_frequency_reads_back_as_it_was_shown(value_hz):
+    assert parse_hz(format_hz(value_hz)) == value_hz
+
+
+@pytest.mark.parametrize(
+    ("text", "length"),
+    [
+        ("0.5", Length(0.5)),
+        ("0.5λ", Length(0.5)),
+        ("14mm", Length(0.014, "m")),
+        ("1.4 cm", Length(0.014, "m")),
+    ],
+)
+def test_lengths(text, length):
+    assert parse_length(text) == length == parse_length(str(length))
+
+
+@pytest.mark.parametrize(("angle_deg", "wrapped_deg"), [(180, 180), (-180, 180), (181, -179), (-725, -5)])
+def test_angles_wrap_to_a_half_open_circle(angle_deg, wrapped_deg):
+    assert wrap_deg(angle_deg) == wrapped_deg
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_text_reads_the_same_however_it_was_saved(encoding, end):
+    assert decode_text(f"angle = 41 # °{end}snr = 0".encode(encoding)) == "angle = 41 # °\nsnr = 0"
+
+
+def test_control_characters_are_spelt_out():
+    assert printable("é\x1b[2J\n") == "é\\x1b[2J\\n"

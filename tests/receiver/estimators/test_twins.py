@@ -1,0 +1,112 @@
+"""Each tuned kernel against a plain twin that reads like its equation."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+
+from hardware import Layout, Length
+from receiver.estimators.covariance import Covariance
+from receiver.estimators.field import Field
+from receiver.estimators.manifold import Manifold
+from receiver.estimators.ml import exact_spectrum, search
+from receiver.estimators.root_music import aliases, signal_root
+from tests.receiver.running import gaussian
+
+LAYOUTS = {
+    "short line": Layout.line(5, 3),
+    "long line": Layout.line(37, 5, Length(0.43)),
+    "long digital line": Layout.line(131),
+    "circle": Layout.circle(7, 2, Length(0.9)),
+    "uneven line": Layout.of([(0, right) for right in (0, 0.4, 1.1, 1.5, 2.7, 3.0)], 2),
+}
+
+
+def plain_response(layout, weights, angle_rad):
+    forward, right = np.array(layout.positions)[np.array(layout.members)].transpose(2, 0, 1)
+    steering = np.exp(2j * np.pi * (forward * np.cos(angle_rad) + right * np.sin(angle_rad)))
+    return (weights.conj() * steering).sum(axis=1)
+
+
+def plain_criterion(layout, weights, samples, angle_rad):
+    response = plain_response(layout, weights, angle_rad)
+    return np.mean(np.abs(response.conj() @ samples) ** 2) / np.sum(np.abs(response) ** 2)
+
+
+def scene(name, snr_db, seed, *, lasting=False):
+    layout, random = LAYOUTS[name], np.random.default_rng(seed)
+    shape = (layout.subarrays, layout.elements)
+    weights = np.exp(2j * np.pi * random.random(shape)) / np.sqrt(layout.elements)
+    response = plain_response(layout, weights, random.uniform(-1, 1)) * 10 ** (snr_db / 20)
+    samples = (np.outer(response, gaussian(random, 53)) + gaussian(random, shape[0], 53)).astype(np.complex64)
+    array = layout.at()
+    return (
+        layout,
+        weights,
+        samples,
+        Manifold(Field(array, 90 if array.is_line else 180), weights, lasting=lasting),
+    )
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("shape", [(2, 3), (4, 9), (5, 4099), (33, 4099), (40, 7)])
+def test_covariance(shape, order):
+    random = np.random.default_rng(0)
+    samples = np.asarray(gaussian(random, *shape) + gaussian(random, shape[1]), np.complex64, order=order)
+    gains = gaussian(random, shape[0]) + 3
+    undone = samples / gains[:, None]
+    expected = undone @ undone.conj().T / shape[1]
+    covariance = Covariance.of(samples, gains=gains)
+    factor = covariance.compact()
+    np.testing.assert_allclose(factor @ factor.conj().T, expected, atol=1e-5)
+    np.testing.assert_allclose(covariance.power, expected.diagonal().real, rtol=1e-4)
+
+
+@pytest.mark.parametrize("lasting", [False, True])
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_spectrum(name, lasting):
+    layout, weights, samples, manifold = scene(name, -5, 1, lasting=lasting)
+    grid = manifold.field.grid
+    inside = np.abs(grid) <= manifold.field.limit
+    angles_rad = np.arcsin(grid[inside]) if manifold.field.is_line else grid[inside]
+    expected = [plain_criterion(layout, weights, samples, angle_rad) for angle_rad in angles_rad]
+    np.testing.assert_allclose(exact_spectrum(Covariance.of(samples), manifold)[inside], expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("snr_db", [-8, 5, 40])
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_search_finds_the_global_maximum(name, snr_db):
+    for seed in range(3):
+        layout, weights, samples, manifold = scene(name, snr_db, seed, lasting=True)
+        field = manifold.field
+
+        def loss(angle_rad, given=(layout, weights, samples)):
+            return -plain_criterion(*given, angle_rad)
+
+        grid = np.radians(np.linspace(-field.fov_deg, field.fov_deg, 1201))
+        best = grid[np.argmin([loss(angle_rad) for angle_rad in grid])]
+        step = grid[1] - grid[0]
+        expected = minimize_scalar(loss, bounds=(best - step, best + step), options={"xatol": 1e-10}).x
+        fit = search(Covariance.of(samples), manifold, false_alarm=1e-3, model_error_rad=0).fit
+        assert field.distance(fit.x, field.at(np.degrees(expected))) < 0.15 * np.sqrt(fit.noise_variance)
+
+
+@pytest.mark.parametrize("snr_db", [-20, -12, 0, 30])
+@pytest.mark.parametrize(("channels", "snapshots"), [(2, 100), (5, 100), (32, 100), (32, 9)])
+def test_the_signal_root_is_that_of_full_rooting(channels, snapshots, snr_db):
+    random = np.random.default_rng(channels)
+    for _ in range(10):
+        response = np.exp(1j * random.uniform(-np.pi, np.pi) * np.arange(channels)) * 10 ** (snr_db / 20)
+        samples = np.outer(response, gaussian(random, snapshots)) + gaussian(random, channels, snapshots)
+        noise = np.linalg.eigh(samples @ samples.conj().T)[1][:, :-1]
+        projector = noise @ noise.conj().T
+        roots = np.roots([np.trace(projector, lag) for lag in range(channels - 1, -channels, -1)])
+        expected = max(roots[np.abs(roots) <= 1 + 1e-9], key=abs)
+        root = signal_root(Covariance.of(samples.astype(np.complex64)))
+        assert abs(np.angle(root / expected)) < 2e-5
+        assert abs(root) == pytest.approx(abs(expected), abs=1e-3)
+
+
+def test_aliases_reach_the_whole_field():
+    sine = np.sin(np.radians(41))
+    found = aliases(np.exp(2j * np.pi * 4 * sine), 4, 1.0)
+    np.testing.assert_allclose(found, sine + np.arange(-6, 2) / 4)
