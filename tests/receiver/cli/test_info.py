@@ -95,7 +95,8 @@ def test_files_from_other_software(pattern, info):
     if not (folder := os.environ.get("HDOA_FORMAT_SAMPLES")):
         pytest.skip("HDOA_FORMAT_SAMPLES is not set")
     status, said = SAMPLES[pattern]
-    assert (paths := list(Path(folder).glob(pattern)))
+    paths = list(Path(folder).glob(pattern))
+    assert paths
     for path in paths:
         text = info(path, status=status)
         assert said in text
