@@ -190,7 +190,7 @@ class Hub:
             order.reply(accepted, text)
 
     def _see_windows_off(self) -> None:
-        """ZeroMQ discards what a window has not read when the socket closes, so let it ask a few times more."""
+        """Closing a socket discards what a window has not yet read, so let it ask a few times more."""
         desk, since_s = self._desk, time.monotonic()
         enough = desk.asks + _LAST_ASKS
         while desk.asks < enough and time.monotonic() < min(

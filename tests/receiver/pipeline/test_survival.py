@@ -123,3 +123,19 @@ def test_the_worker_runs_blas_on_one_thread(start_hdoa):
     running = start_hdoa(*SMALL, "--slot-rate", 50, OPENBLAS_NUM_THREADS="8")
     running.records(1)
     assert running.children()[0].environ()["OPENBLAS_NUM_THREADS"] == "1"
+
+
+@pytest.mark.parametrize("killed", ["receiver", "window"])
+def test_a_receiver_and_its_own_window_end_together(start_hdoa, tmp_path, killed):
+    running = start_hdoa(*SMALL[:-1], "--output", "out.jsonl", QT_QPA_PLATFORM="offscreen")
+    wait_for(lambda: (tmp_path / "out.jsonl").exists() and (tmp_path / "out.jsonl").stat().st_size)
+    worker, window = sorted(running.children(), key=lambda child: "view" in child.cmdline())
+    (window if killed == "window" else running.process).kill()
+    wait_for(lambda: is_gone(worker) and is_gone(window), "the children to end")
+    assert (running.wait(), running.records()) == (1 if killed == "window" else -9, [])
+
+
+def test_a_window_that_cannot_start_leaves_a_headless_run(start_hdoa):
+    running = start_hdoa(*SMALL[:-1], "--slots", 3, QT_QPA_PLATFORM="none such")
+    assert (running.wait(), len(running.records())) == (0, 3)
+    assert "the window could not start, so this runs headless" in running.stderr
