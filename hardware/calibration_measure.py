@@ -26,6 +26,7 @@ _MAX_SAMPLES = 1 << 22
 _MIN_SIGNIFICANCE, _MIN_COHERENCE = 30.0, 0.02
 _DOUBTFUL_RESIDUAL_DEG, _MAX_RESIDUAL_DEG = 5.0, 20.0
 _WEAK_ELEMENT_DB = -15.0
+_UNEVEN_CHANNELS_DB = 10.0
 _TINY = 1e-300
 
 
@@ -64,7 +65,9 @@ def measure_calibration(
     by_number = np.empty(elements.size, np.complex128)
     by_number[np.ravel(info.layout.members)] = elements.ravel()
     hybrid = info.layout.elements > 1
-    _warn(_decibels(by_number), residual_deg, unmeasured=hybrid and not capture.steerable)
+    _warn(
+        _decibels(channels), _decibels(by_number), residual_deg, unmeasured=hybrid and not capture.steerable
+    )
     return Calibration(
         channel_gain_db=_rounded(_decibels(channels) - _decibels(channels).mean()),
         channel_phase_deg=_rounded(np.degrees(np.angle(channels / channels[0]))),
@@ -196,7 +199,7 @@ def _why_deaf(deaf: list[int], channels: int, count: int, *, only_dc: bool) -> s
     )
 
 
-def _warn(element_gain_db: Real, residual_deg: float, *, unmeasured: bool) -> None:
+def _warn(channel_gain_db: Real, element_gain_db: Real, residual_deg: float, *, unmeasured: bool) -> None:
     if unmeasured:
         log.warning(
             "a recording's weights cannot be changed, so its channels are calibrated but not its elements"
@@ -204,6 +207,14 @@ def _warn(element_gain_db: Real, residual_deg: float, *, unmeasured: bool) -> No
     for number in np.flatnonzero(element_gain_db < _WEAK_ELEMENT_DB)[:16]:
         log.warning(
             "element %d is %.0f dB below its subarray, and may be dead", number, -element_gain_db[number]
+        )
+    # A steady reflection leaves no residual, since it fits as well as a cable does. Its fades give it away.
+    spread_db = np.ptp(np.percentile(channel_gain_db, [5, 95], method="nearest"))
+    if spread_db > _UNEVEN_CHANNELS_DB:
+        log.warning(
+            "the channels' gains differ by %.0f dB; unless a cable is at fault these are reflections, which "
+            "will spoil other angles: calibrate in the open, and check a second known angle",
+            spread_db,
         )
     if residual_deg > _DOUBTFUL_RESIDUAL_DEG:
         log.warning(

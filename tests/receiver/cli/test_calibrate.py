@@ -104,3 +104,11 @@ def test_bad_input_is_explained_and_writes_nothing(folder, capture, capsys, word
     assert run(["calibrate", *words]) == 2
     assert message in capsys.readouterr().err
     assert [path.name for path in folder.iterdir()] == [capture]
+
+
+@pytest.mark.parametrize(("echo", "warned"), [("20:-2", True), ("20:-20", False)])
+def test_fades_across_the_array_are_taken_for_reflections(capsys, echo, warned):
+    assert (
+        run(["calibrate", "sim", "--subarrays", "8", "--elements", "1", "--angle", "0", "--echo", echo]) == 0
+    )
+    assert ("these are reflections" in capsys.readouterr().err) == warned
