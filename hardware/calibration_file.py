@@ -84,9 +84,11 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _checked(fields: dict[str, Any]) -> Calibration:
-    if fields.get("format", FORMAT) != FORMAT or not fields.keys() & _LISTS:
+    if fields.get("format", FORMAT) != FORMAT:
+        raise InputError(f"its format is not {FORMAT!r}; make one with hdoa calibrate")
+    if not fields.keys() & _LISTS:
         raise InputError("it is another kind of file; make one with hdoa calibrate")
-    if (version := fields.get("version", VERSION)) != VERSION:
+    if (version := fields.get("version", VERSION)) not in (VERSION, str(VERSION)):
         raise InputError(f"its version is {version!r} and this program reads {VERSION}; upgrade hybrid-doa")
     for key in fields:
         if key not in _KEYS:

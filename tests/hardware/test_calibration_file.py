@@ -58,6 +58,7 @@ def test_however_it_was_saved(tmp_path, encoding, line_end):
         (TEXT.replace("10525000000.0", "Infinity"), "frequency_hz must be a finite"),
         (TEXT.replace("-137.615", '"east"'), r"for channel_phase_deg\[1\]"),
         (TEXT.replace(", 1.002", ""), "8 element gains but 7 phases"),
+        (TEXT.replace("hybrid-doa calibration", "notes"), "format is not 'hybrid-doa calibration'"),
         ('{"global": {}}', "another kind of file"),
         ('{"a": ' + "[" * 100_000, "recursion"),
     ],
@@ -68,6 +69,11 @@ def test_a_damaged_file_is_named_with_the_cause_and_left_alone(tmp_path, text, m
     with pytest.raises(InputError, match=rf"bad\.json.*{message}"):
         load_calibration(path)
     assert path.read_text() == text
+
+
+def test_numbers_may_be_in_quotes(tmp_path):
+    (path := tmp_path / "a.json").write_text(json.dumps(json.loads(TEXT, parse_int=str, parse_float=str)))
+    assert load_calibration(path) == STORED
 
 
 def test_a_missing_file_is_named(tmp_path):
