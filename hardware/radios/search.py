@@ -59,6 +59,7 @@ def seek_signal(radio: Tunable, *, search: bool, frequency_given: bool) -> None:
             return
     start = radio.tuning
     low_hz, high_hz = _band_hz(radio)
+    log.info("searching from %s to %s", format_hz(low_hz), format_hz(high_hz))
     heard = _sweep(radio, low_hz, high_hz)
     if heard is None:
         radio.retune(start)
