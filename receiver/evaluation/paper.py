@@ -49,8 +49,7 @@ def _beside_ours(methods: tuple[str, ...], swept: Grid) -> tuple[Grid, ...]:
 
 
 EXPERIMENTS: dict[str, tuple[Grid, ...]] = {
-    # Below −5 dB the baselines must find all 254 roots, which would take most of the run.
-    "snr": (*_beside_ours(_PAPERS, {"snr": _SNR_DB}), {"method": tuple(BASELINES), "snr": _SNR_DB[3:]}),
+    "snr": _beside_ours((*_PAPERS, *BASELINES), {"snr": _SNR_DB}),
     "snapshots": _beside_ours(_PAPERS, {"snapshots": (50, 100, 200, 400)}),
     "coherent": _beside_ours(("root-music",), {"snr": _SNR_DB, "coherent": (8, 16, 32)}),
     "cost": _beside_ours((*_PAPERS, "two-layer"), {"subarrays": (128, 256, 512, 1024)}),
