@@ -2,7 +2,9 @@
 
 import logging
 import os
+import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +15,8 @@ from hardware.calibration import Calibration
 from hardware.calibration_adi import import_adi_calibration, is_adi_calibration
 from hardware.calibration_file import check_destination, save_calibration
 from hardware.calibration_measure import measure_calibration
-from hardware.errors import InputError
+from hardware.errors import InputError, LinkError
+from hardware.frontend import FrontEnd
 from hardware.options import Option, Options, declared
 from hardware.radios import BOARDS
 from hardware.radios.options import RadioOptions
@@ -32,6 +35,7 @@ log = logging.getLogger(__name__)
 _SELECTION = ("offset", "bandwidth", "remove-dc")
 _UNUSED = (*(each.name for each in declared(Estimation) if each.name not in _SELECTION), "speed", "loop")
 _LISTED = 16
+_RESTARTS, _PATIENCE_S = 3, 10.0
 
 
 class Reference(Options, frozen=True, kw_only=True):
@@ -102,7 +106,8 @@ def _measure(origin: Origin, settings: Settings) -> Calibration:
         raise InputError("say where the source is with one --angle; straight ahead, --angle 0, is best")
     selection = settings.get(Estimation)
     with origin.open(settings) as front_end:
-        return measure_calibration(
+        measure = partial(
+            measure_calibration,
             front_end,
             angle_deg=angles_deg[0],
             snapshots=settings.get(SourceOptions).snapshots,
@@ -110,6 +115,27 @@ def _measure(origin: Origin, settings: Settings) -> Calibration:
             bandwidth_hz=selection.bandwidth_hz,
             remove_dc=selection.remove_dc,
         )
+        for _ in range(_RESTARTS):
+            try:
+                return measure()
+            except LinkError as error:  # a reconnection can change the phases, so nothing is kept
+                log.warning("%s; starting again if it is back within %g s", error, _PATIENCE_S)
+                _await_link(front_end)
+        return measure()
+
+
+def _await_link(front_end: FrontEnd) -> None:
+    deadline_s, pause_s = time.monotonic() + _PATIENCE_S, 0.1
+    while True:
+        time.sleep(pause_s)
+        try:
+            front_end.read(front_end.info.snapshots)
+        except LinkError:
+            if time.monotonic() > deadline_s:
+                raise
+            pause_s = min(2 * pause_s, 1.0)
+        else:
+            return
 
 
 def _report(calibration: Calibration) -> Iterator[str]:

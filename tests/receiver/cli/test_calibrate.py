@@ -6,8 +6,11 @@ import pickle
 import numpy as np
 import pytest
 
-from hardware import Scene, Simulator, SourceOptions
+from hardware import Layout, Scene, Simulator, SourceOptions
+from hardware.calibration_file import load_calibration
 from hardware.emulator.emulator import Emulator
+from hardware.emulator.options import EmulatorOptions, Fault
+from receiver.cli import calibrate
 from receiver.cli.entry import run
 from receiver.estimation import Estimation, Setup
 from receiver.plans import make_plan
@@ -54,6 +57,28 @@ def test_a_board_records_its_frequency_and_gain(folder):
         radio = ["--uri", emulator.uris[0], "--timeout", "20", "--frequency", "915M", "--gain", "25"]
         assert run(["calibrate", "live", "fmcomms5", *radio, "--angle", "0"]) == 0
     assert (stored(folder)["frequency_hz"], stored(folder)["gain_db"]) == (915e6, 25)
+
+
+@pytest.mark.parametrize("fault", ["unplug", "refuse"])
+def test_a_lost_link_starts_the_measurement_again(folder, capsys, fault):
+    with Emulator(
+        "phaser", scene(0.0), EmulatorOptions(errors=True, fault=(Fault(fault, 30, 0.2),))
+    ) as emulator:
+        assert run(["calibrate", "phaser", "--uri", emulator.uris[0], "--timeout", "20", "--angle", "0"]) == 0
+    assert "starting again" in capsys.readouterr().err
+    channels, elements = load_calibration(folder / "calibration.json").gains(Layout.line(2, 4))
+    # The first subarray feeds the Pluto's second receiver.
+    errors = np.repeat(emulator.bench.channel_gains[::-1], 4) * emulator.bench.element_gains
+    ratio = (channels[:, None] * elements).ravel() / errors
+    assert ratio / ratio[0] == pytest.approx(np.ones(8), abs=0.02)
+
+
+def test_a_link_that_stays_lost_writes_nothing(folder, capsys, monkeypatch):
+    monkeypatch.setattr(calibrate, "_PATIENCE_S", 0.1)
+    with Emulator("ad9361", scene(0.0), EmulatorOptions(fault=(Fault("unplug", 5, 1000),))) as emulator:
+        assert run(["calibrate", "ad9361", "--uri", emulator.uris[0], "--timeout", "20", "--angle", "0"]) == 1
+    assert "error: cannot reach ad9361" in capsys.readouterr().err
+    assert not list(folder.iterdir())
 
 
 def test_a_recording_of_subarrays_calibrates_its_channels(folder, capsys):

@@ -32,6 +32,7 @@ def test_each_board_finds_the_emitter_within_a_degree_in_16_slots(board, angle_d
     with Emulator(board, Scene(angle_deg=(angle_deg,))) as emulator:
         records = live(board, emulator)
     assert worst_deg(records, angle_deg) < 1
+    assert next(record["slot"] for record in records if record["status"] == "ok") < 16
     assert records[-1]["track_deg"] == pytest.approx(angle_deg, abs=1)
 
 
