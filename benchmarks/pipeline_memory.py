@@ -1,4 +1,4 @@
-"""Memory over a long run on the paper's array, with a window's client attached and a subscriber that never reads.
+"""Memory over a long run on the paper's array, with a window's client and a subscriber that never reads.
 
 `python -m benchmarks.pipeline_memory 1000000` sets the number of slots.
 """

@@ -1,4 +1,4 @@
-"""The highest sample rate that the pipeline holds with no drop, from a two-channel source that cannot wait."""
+"""The highest sample rate that the pipeline holds with no drop, from two channels that cannot wait."""
 
 import time
 
@@ -16,7 +16,7 @@ DRIVER_SNAPSHOTS = 1 << 21
 
 
 class Clocked(FrontEnd):
-    """Gives a fresh copy of one buffer whenever its clock has filled it, and loses those that are read too late."""
+    """Gives a copy of one buffer whenever its clock has filled it, and loses those that are read too late."""
 
     def __init__(self, rate_hz: float, snapshots: int) -> None:
         self.info = SourceInfo(

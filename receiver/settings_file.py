@@ -46,6 +46,8 @@ def parse_settings(
     name: str = "the settings",
 ) -> Settings:
     """Read TOML. An error gives `name` and the line. Options of `others` or `without` only get a warning."""
+    # Text pasted from a web page has no-break spaces, which TOML allows only within quotes.
+    text = re.sub(r"""(?m)^[^"'\n]+""", lambda unquoted: unquoted[0].replace("\xa0", " "), text)
     table = _parse(text, name)
     version = table.pop("version", VERSION)
     if str(version) not in (str(VERSION), f"{VERSION}.0"):

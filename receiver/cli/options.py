@@ -24,6 +24,7 @@ _HEADINGS = {
     "Scene": "Simulated scene",
     "ReplayOptions": "File",
     "RadioOptions": "Radio",
+    "EmulatorOptions": "Emulated board",
     "SourceOptions": "Array",
     "RunOptions": "Run",
     "NetworkOptions": "Network",

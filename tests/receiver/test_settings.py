@@ -53,6 +53,11 @@ def test_keys_may_be_spelt_with_capitals_and_underscores():
     assert_is_the_fixture(parse_settings(text, GROUPS))
 
 
+def test_no_break_spaces_are_spaces_but_not_within_a_name():
+    assert_is_the_fixture(parse_settings(TEXT.replace(" = ", "\xa0=\xa0"), GROUPS))
+    assert dict(parse_settings('record\xa0= "a\xa0b"', GROUPS)) == {"record": Path("a\xa0b")}
+
+
 def test_what_is_written_reads_back():
     assert_is_the_fixture(parse_settings(format_settings(parse_settings(TEXT, GROUPS)), GROUPS))
     shape = {"positions": ((0.0, 0.0), (0.1, 0.25)), "position-unit": "m", "members": ((1,), (0,))}
