@@ -1,16 +1,18 @@
 """The array and what drives it."""
 
-from hardware.array import Array, Layout
+from hardware.array import Layout
 from hardware.calibration import Calibration
+from hardware.calibration_file import load_calibration
 from hardware.errors import InputError, LinkError, RunError
 from hardware.frontend import Beams, FrontEnd, Slot, SourceInfo
+from hardware.radios import open_radio
+from hardware.radios.options import RadioOptions
 from hardware.scene import Echo, Scene
 from hardware.simulator import Simulator
 from hardware.source_options import SourceOptions
 from hardware.units import Length
 
 __all__ = [
-    "Array",
     "Beams",
     "Calibration",
     "Echo",
@@ -19,10 +21,13 @@ __all__ = [
     "Layout",
     "Length",
     "LinkError",
+    "RadioOptions",
     "RunError",
     "Scene",
     "Simulator",
     "Slot",
     "SourceInfo",
     "SourceOptions",
+    "load_calibration",
+    "open_radio",
 ]

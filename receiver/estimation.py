@@ -60,6 +60,16 @@ class Estimation(Options, frozen=True, kw_only=True):
     ] = field(default=None, name="model-error")
 
 
+def recorded_estimation(info: SourceInfo) -> Estimation | None:
+    """The options that a recording was made with."""
+    if info.recorded_options is None:
+        return None
+    try:
+        return msgspec.json.decode(info.recorded_options, type=Estimation)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"the options in {info.label} are damaged or from a newer hdoa: {error}") from None
+
+
 class Setup(msgspec.Struct, frozen=True):
     """A source, how to estimate from it, and its calibration. When any changes, estimation starts afresh."""
 

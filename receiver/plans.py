@@ -4,13 +4,12 @@ import math
 from collections.abc import Callable
 from functools import cached_property, lru_cache
 
-import msgspec
 import numpy as np
 
 from hardware.array import Real
 from hardware.errors import InputError
 from hardware.frontend import Beams
-from receiver.estimation import Estimation, Setup
+from receiver.estimation import Estimation, Setup, recorded_estimation
 from receiver.estimators.field import Field
 from receiver.selection import check_selection
 
@@ -117,13 +116,8 @@ def make_plan(setup: Setup) -> Plan:
     check_selection(setup)
     array = setup.array()
     recorded = info.recorded_plan if array.elements > 1 else None
-    planned = asked
-    if recorded and info.recorded_options:
-        # The sectors are those that were recorded, whatever is asked of the estimator now.
-        try:
-            planned = msgspec.json.decode(info.recorded_options, type=Estimation)
-        except msgspec.MsgspecError as error:
-            raise InputError(f"the recording's options cannot be read: {error}") from error
+    # The sectors are those that were recorded, whatever is asked of the estimator now.
+    planned = (recorded_estimation(info) if recorded else None) or asked
     for options in (asked, planned):
         if array.is_line and (options.fov_deg or 0) > 90:
             raise InputError("a line cannot tell front from back, so --fov is at most 90; or give --circle")

@@ -5,6 +5,7 @@ import math
 from hardware.units import wrap_deg
 
 COAST_SLOTS = 10  # slots that may look for the emitter in vain before the track lets go
+_LOST_SIGMA_DEG = 20.0  # it lets go sooner if coasting makes it this unsure
 _MAX_SILENCE_SLOTS = 10_000
 _START_RATE_DEG = 0.3  # standard deviation of a new track's motion in one slot
 # Acceleration variance over measurement variance. Being relative, it gives a memory of about
@@ -64,7 +65,8 @@ class Track:
         """Note a slot that should have heard the emitter and gave no angle for it."""
         self._misses += 1
         # One angle alone may be a false alarm, and is not worth coasting on.
-        if self._misses > (COAST_SLOTS if self.slots > 1 else 0):
+        coasts = self.slots > 1 and self._misses <= COAST_SLOTS
+        if not coasts or self._predict(self._misses)[0] > _LOST_SIGMA_DEG**2:
             self.release()
 
     def release(self) -> None:

@@ -87,6 +87,13 @@ class Covariance:
             waveform = ((factor @ waveform.conj()).conj() * shrink) @ factor
         return np.asarray((factor @ waveform.conj()) * shrink)
 
+    def incoherent_power(self) -> float:
+        """What one channel holds beside the strongest signal, whatever that signal's response."""
+        vector = self.dominant()
+        rest = self.factor - np.outer(vector, self.outputs(vector) / np.vdot(vector, vector))
+        freedom = (self.channels - 1) * max(1 - 1 / self.snapshots, 0.5)
+        return max(float(np.vdot(rest, rest).real) * self.scale / freedom, 1e-15 * self.total)
+
 
 def _gram(samples: Vectors) -> Complex:
     """Y·Yᴴ. A general matrix product is several times slower for a few long rows."""

@@ -29,8 +29,16 @@ class Glimpse:
         return cls(power, manifold.gain, covariance.total, noise / covariance.snapshots**0.5)
 
 
-def fuse(glimpses: list[Glimpse], manifold: Manifold) -> float | None:
-    """The emitter's x, or None while another direction is nearly as good.
+@dataclass(slots=True)
+class Fused:
+    """A direction, which is `sure` if no other beam is nearly as good."""
+
+    x: float
+    sure: bool
+
+
+def fuse(glimpses: list[Glimpse], manifold: Manifold) -> Fused | None:
+    """The best direction, unless the slots match none.
 
     With q = Σ bᴴRb, g = Σ‖b‖², h = Σ‖b‖⁴, t = Σ tr R and n = K·slots, (q − g·t/n)/√(h − g²/n) is the
     least-squares match of P·b·bᴴ + σ²·I to every slot, for one P and one σ².
@@ -53,7 +61,5 @@ def fuse(glimpses: list[Glimpse], manifold: Manifold) -> float | None:
     if peak is None or best <= 0:
         return None
     # Lobes within one subarray's beam are left to a single slot, which a moving emitter does not smear.
-    for x, _ in field.peaks(match, min(best / _LEAD, best - _NOISE_LEAD * scatter)):
-        if field.distance(x, peak[0]) > field.beam / 2:
-            return None
-    return peak[0]
+    near_best = field.peaks(match, min(best / _LEAD, best - _NOISE_LEAD * scatter))
+    return Fused(peak[0], all(field.distance(x, peak[0]) <= field.beam / 2 for x, _ in near_best))

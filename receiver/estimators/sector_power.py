@@ -44,7 +44,7 @@ class PatternFit:
     variance: float
     signal: float
     noise: float
-    match: float  # the share of the differences between sectors that the pattern explains
+    match: float  # the share of the differences between sectors, noise aside, that the pattern explains
     rivals: list[float]
 
 
@@ -95,7 +95,8 @@ class Pattern:
         growth = 2 * noise / snapshots + 2 * signal * model_error_rad**2
         variance = (heard * (1 / snapshots) + growth if in_turns else growth) * heard
         total, doubt, spread = (self._weights[top] @ (variance + (noise**2 / snapshots + 1e-8))).tolist()
-        excess = max(float(residue @ residue) / total * count / max(count - 3, 1), 1)
+        unexplained = float(residue @ residue)
+        excess = max(unexplained / total * count / max(count - 3, 1), 1)
 
         x = self._field.inside(self._grid.item(top) + shift)
         level = math.sqrt(max(match.item(top) ** 2 - _RIVAL_CHI_SQUARE * doubt * excess, 0))
@@ -105,6 +106,6 @@ class Pattern:
             if self._field.distance(self._grid.item(i), x) > self._field.beam / 2
         ]
         rivals = [self._grid.item(max(far, key=match.item))] if far else []
-        differences = max(float(power @ power) - float(power.sum()) ** 2 / count, 1e-12)
-        share = min(match.item(top) ** 2 / differences, 1.0)
+        explained = match.item(top) ** 2 + 1e-12
+        share = explained / (explained + max(unexplained - total, 0))
         return PatternFit(x, spread * excess / information**2, signal * scale, noise * scale, share, rivals)

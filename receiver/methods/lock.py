@@ -3,7 +3,7 @@
 import math
 
 from receiver.estimators.fit import Fit, assess, climb
-from receiver.estimators.fusion import Glimpse, fuse
+from receiver.estimators.fusion import Fused, Glimpse, fuse
 from receiver.estimators.ml import Search
 from receiver.methods.base import Context, Estimate, Observation, doubt_of, feed, from_fit, from_search
 
@@ -59,10 +59,16 @@ class Lock:
             estimate.reason = SEARCHING
 
         fused = self._fused(seen, found)
-        return estimate if fused is None else self._take_up(fused, seen) or estimate
+        if fused and fused.sure and (taken := self._take_up(fused.x, seen)):
+            return taken
+        # Even a cycle in doubt guesses the lobe far better than one slot.
+        if fused and found.rivals and (fit := self._near(seen, found, fused.x)):
+            estimate = self._helped(found, fit, estimate.reason)
+            estimate.slots_used = len(context.plan.cycle)
+        return estimate
 
-    def _fused(self, seen: Observation, found: Search) -> float | None:
-        """Add a slot to the cycle. Returns the x that a whole cycle leaves in no doubt."""
+    def _fused(self, seen: Observation, found: Search) -> Fused | None:
+        """Add a slot to the cycle, and fuse that once it is whole."""
         plan = self._context.plan
         turn = plan.turn_of(seen.beams)
         if turn is None:
@@ -85,9 +91,9 @@ class Lock:
             self._cycle.clear()
             self._cycle_x = x
         fused = self._fused(seen, found)
-        if fused is not None and field.distance(fused, x) > _GATE_LOBES * field.lobe:
+        if fused and fused.sure and field.distance(fused.x, x) > _GATE_LOBES * field.lobe:
             track.release()
-            return self._take_up(fused, seen) or from_fit(field, found.fit, found.rivals, OFF_TRACK)
+            return self._take_up(fused.x, seen) or from_fit(field, found.fit, found.rivals, OFF_TRACK)
         if len(self._cycle) == len(self._context.plan.cycle):
             self._cycle.clear()
         return None

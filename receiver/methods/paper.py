@@ -36,6 +36,7 @@ from receiver.methods.base import (
 PaperMethod = Literal["max-rp", "max-rp-qi", "root-music"]
 
 _MIN_PATTERN_MATCH = 0.6
+_MAX_PATTERN_SNR_DB = 3.0  # above this the signal's own scatter hides the noise from the sector powers
 _HEARD_FALSE_ALARM = 1e-6
 # The broadside group is in a null where its pattern is under this share of the sidelobes' envelope.
 _NULL_SHARE = 0.25
@@ -146,6 +147,8 @@ class OnHybrid:
             model_share = 1 - min(field.sigma_deg(check.x, check.variance) / estimate.sigma_deg, 1) ** 2
             if self._name == "root-music":
                 estimate, model_share = self._from_root(estimate, check)
+            if estimate.snr_db > _MAX_PATTERN_SNR_DB and (self._name != "root-music" or estimate.reason):
+                estimate.snr_db = 10 * math.log10(check.signal / seen.covariance.incoherent_power())
             if self._heard_slots < cycle:
                 estimate.status, estimate.reason = "ambiguous", FIRST_TURNS
         estimate.slots_used = len(self._turns)

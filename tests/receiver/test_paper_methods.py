@@ -91,9 +91,12 @@ def test_sector_methods_need_no_phase_calibration(method):
 
 
 @pytest.mark.parametrize("method", [*METHODS, "ml"])
-@pytest.mark.parametrize("snr_db", [0, 20])
-def test_snr_is_that_of_one_element(method, snr_db):
-    records = Run(simulator(41, snr_db), method=method).records(40)
+@pytest.mark.parametrize("snr_db", [0, 20, 60])
+@pytest.mark.parametrize(("k", "m"), [(128, 8), (2, 4), (6, 1)])
+def test_snr_is_that_of_one_element(method, snr_db, k, m):
+    records = with_status(
+        Run(simulator(41, snr_db, k=k, m=m, snapshots=400), method=method).records(40), "ok"
+    )
     assert np.median([record.snr_db for record in records]) == pytest.approx(snr_db, abs=1)
 
 

@@ -116,6 +116,13 @@ def test_a_much_stronger_newcomer_takes_the_track(k, m):
     assert run.records(60)[-1].track_deg == pytest.approx(50, abs=2)
 
 
+def test_near_the_end_of_a_line_a_small_array_is_in_doubt_but_guesses_well():
+    records = Run(simulator(80, 20, k=2, m=4)).records(40)[8:]
+    guesses = [record.angle_deg for record in records if record.angle_deg is not None]
+    assert np.median(guesses) == pytest.approx(80, abs=1)
+    assert np.abs(errors(with_status(records, "ok"))).max(initial=0) < 1
+
+
 def test_one_false_alarm_leaves_no_track():
     track = Track()
     track.update(0, 10.0, 1.0, 0.0)

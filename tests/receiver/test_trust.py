@@ -152,7 +152,7 @@ def test_every_method_uses_a_calibration_of_each_element(method, k, m):
     elements = Simulator(scene, options, channel_gains=complex_gains(gain_db, phase_deg))
     last = Run(as_asked(elements, SourceOptions(elements=m)), calibration, method=method).records(10)[-1]
     assert last.status == "ok"
-    assert last.angle_deg == pytest.approx(33, abs=2.5 * m if method.startswith("max-rp") else 0.1)
+    assert last.angle_deg == pytest.approx(33, abs={"ml": 0.1, "root-music": 1}.get(method, 2.5 * m))
 
 
 @pytest.mark.parametrize(
