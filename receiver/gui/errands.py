@@ -1,5 +1,6 @@
 """Opening, recording and calibrating: the commands that name files on the receiver's machine."""
 
+import re
 from collections.abc import Callable, Sequence
 
 import msgspec
@@ -16,6 +17,11 @@ from receiver.pipeline.commands import Calibrate, OpenFiles, StartRecording, Sto
 from receiver.pipeline.messages import Reply
 
 _SHARED = "Name a file in the folder that the receiver was given with --share."
+
+
+def _by_number(path: str) -> list[str | int]:
+    """Files come in the order that they were clicked in, but channels go by name: ch2 before ch10."""
+    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", path))]
 
 
 class Errands:
@@ -65,7 +71,7 @@ class Errands:
                 lambda: self.open_files(paths, options.toPlainText()),
             )
 
-        self._remote.send(OpenFiles(tuple(paths), settings_toml), answered)
+        self._remote.send(OpenFiles(tuple(sorted(paths, key=_by_number)), settings_toml), answered)
 
     def _ask_name(self, title: str, name: str, verb: str, do: Callable[[str], None]) -> None:
         field = QLineEdit(name)

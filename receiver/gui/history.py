@@ -114,11 +114,13 @@ class History:
     def _trim(self) -> None:
         """Keep the last `SPAN_S` in view, on an axis that seldom changes."""
         captured = self._rows[max(self._start, self._end - CAPACITY) : self._end, CAPTURED]
-        recent = len(captured) - int(np.searchsorted(captured, captured[-1] - SPAN_S))
+        # A little short for slots, or a round slot rate would tip the axis over to its next size.
+        span_s = SPAN_S if self.by_clock else 0.9 * SPAN_S
+        recent = len(captured) - int(np.searchsorted(captured, captured[-1] - span_s))
         if self.by_clock:
             kept, wanted = recent, max(captured[-1] - captured[-recent], 5.0)
         else:
-            wanted = min(max(0.9 * recent, _FEWEST_SLOTS), max(len(captured), 20))
+            wanted = min(max(recent, _FEWEST_SLOTS), max(len(captured), 20))
         if wanted > self.span or wanted < self.span / 4:
             self.span = round_up(wanted)
         if not self.by_clock:

@@ -102,7 +102,9 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
             axis.setZValue(-1000)  # the grid goes behind the data
         up.setWidth(44)
         across.setHeight(42)
-        self.setViewportUpdateMode(QGraphicsView.FullViewportUpdate)
+        # Left to itself, the scene would ask for a second painting of each frame.
+        self.setViewportUpdateMode(QGraphicsView.NoViewportUpdate)
+        self.box.sigResized.connect(self.repaint_soon)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setAcceptDrops(False)  # so that a dropped file reaches the window
         self.viewport().setAcceptDrops(False)
@@ -112,6 +114,10 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         """Show the state."""
         self._condition, self.empty_text = state.condition, ""
         self.plot_state(state)
+        self.repaint_soon()
+
+    def repaint_soon(self) -> None:
+        """Call this after changing an item outside `refresh`."""
         self.viewport().update()
 
     def plot_state(self, state: State) -> None:

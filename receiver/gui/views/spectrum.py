@@ -58,6 +58,8 @@ class Spectrum(Plot):
         self.addItem(self.curve)
         self.addItem(self.region)
         self.region.sigRegionChangeFinished.connect(self._select)
+        self.region.sigRegionChanged.connect(self.repaint_soon)
+        self.scene().sigMouseMoved.connect(self.repaint_soon)
         self.box.on_drag, self.box.on_double_click = self._draw_region, self.select_all
         self._scale = Range(20.0)
         self._rate_hz: float | None = None
@@ -114,6 +116,7 @@ class Spectrum(Plot):
             self._drawing = not finished
             self._place(start, end, self._rate_hz / 2 / self._unit_hz)
             self.region.show()
+            self.repaint_soon()
             if finished:
                 self._select()
         elif finished:

@@ -1,0 +1,29 @@
+import tempfile
+
+import pytest
+
+from receiver.gui.theme import apply_theme
+from tests.receiver.gui.bench import Bench
+
+
+@pytest.fixture
+def open_bench(start_receiver, qtbot, qapp, tmp_path, monkeypatch):
+    """A window on `hdoa ARGS`, once it shows a result."""
+    apply_theme(qapp)
+    monkeypatch.chdir(tmp_path)
+
+    def open_bench(*args):
+        receiver = start_receiver(*args)
+        bench = Bench(qtbot, receiver, receiver.client())
+        bench.wait(lambda: bench.state.record)
+        bench.frames()
+        return bench
+
+    return open_bench
+
+
+@pytest.fixture
+def socket_address():
+    """A free address. A socket's path must be short, which pytest's folders are not."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield f"ipc://{folder}/receiver"
