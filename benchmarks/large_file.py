@@ -33,7 +33,7 @@ def signal() -> np.ndarray:
     noise = np.random.default_rng(0).standard_normal((SNAPSHOTS, 2 * CHANNELS + 2), np.float32)
     noise = noise.view(np.complex64)
     wave = np.exp(1j * np.pi * np.arange(CHANNELS) * np.sin(np.radians(20))).astype(np.complex64)
-    return 0.02 * (noise[:, 1:] + 3 * noise[:, :1] * wave)
+    return np.asarray(0.02 * (noise[:, 1:] + 3 * noise[:, :1] * wave))
 
 
 def replay(*args: object) -> tuple[float, float, float, float]:
@@ -66,6 +66,8 @@ def large_files(folder: Path, samples: np.ndarray, *, dense: bool) -> None:
     with data.open("wb") as file:
         for _ in range(LARGE_BYTES // samples.nbytes + 1 if dense else 1):
             samples.tofile(file)
+        # Otherwise the replay would start while the system is still writing.
+        os.fsync(file.fileno())
     os.truncate(data, LARGE_BYTES)
     overall = {"core:datatype": "cf32_le", "core:version": "1.2.6", "core:num_channels": CHANNELS}
     data.with_suffix(".sigmf-meta").write_text(json.dumps({"global": overall, "captures": []}))

@@ -36,7 +36,7 @@ class ReplayOptions(Options, frozen=True, kw_only=True):
     ] = None
     channel_order: Annotated[
         tuple[int, ...],
-        Option("The file's channels in the array's order, counted from 0.", "0,2,1,3", low=0),
+        Option("The file's channels in the array's order, counted from 0.", "N", low=0),
     ] = ()
     conjugate: Annotated[bool, Option("Conjugate the samples, where I and Q were swapped.")] = False
     start_s: Annotated[float, Option("Start this far into the file.", "SECONDS", low=0, high=1e12)] = field(

@@ -91,6 +91,22 @@ def test_a_last_sample_cut_short_is_left_out_with_a_warning(write, tmp_path, cap
     assert "cut short" in caplog.text
 
 
+@pytest.mark.parametrize("angle_deg", [-40, 10, 23])
+@pytest.mark.parametrize("cycles", [None, 0, 0.01, 0.3], ids=lambda cycles: f"tone {cycles}")
+def test_bare_rows_read_as_interleaved_draw_a_warning(cycles, angle_deg, tmp_path, caplog):
+    scene = emitter(4, 3000, angle_deg)
+    if cycles is not None:
+        phase = np.pi * np.arange(4)[:, None] * np.sin(
+            np.radians(angle_deg)
+        ) + 2 * np.pi * cycles * np.arange(3000)
+        noise = np.random.default_rng(2).standard_normal((4, 6000)).view(complex)
+        scene = (np.exp(1j * phase) + 0.1 * noise).astype("c8")
+    opened(written(tmp_path / "x.cf32", scene.T), channels=4).close()
+    assert not caplog.messages
+    opened(written(tmp_path / "x.cf32", scene), channels=4).close()
+    assert "--channels-in rows" in caplog.text
+
+
 def test_channel_files_go_in_natural_order_as_far_as_the_shortest(tmp_path, caplog):
     scene = emitter(12, 400)
     paths = [written(tmp_path / f"ch{n}.cf32", row[: 400 - 100 * (n == 7)]) for n, row in enumerate(scene)]

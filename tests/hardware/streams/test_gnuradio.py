@@ -56,9 +56,9 @@ def test_messages_of_any_length(caplog):
 def test_a_gap_is_counted_where_the_header_shows_it(items):
     spans = [(0, 60), (60, 150), (400, 450), (450, 600)]
     messages = [tagged((8000 + a) * items, vectors(a, b)) for a, b in spans]
-    with FakeFlowgraph(messages) as sender:
-        with connect("gnuradio", sender.uri, {"sample_rate_hz": 1000}, channels=4) as radio:
-            slots = [radio.read(100) for _ in range(3)]
+    source = {"sample_rate_hz": 1000}
+    with FakeFlowgraph(messages) as sender, connect("gnuradio", sender.uri, source, channels=4) as radio:
+        slots = [radio.read(100) for _ in range(3)]
     assert [(slot.index, slot.lost) for slot in slots] == [(0, 0), (4, 3), (5, 0)]
     assert [slot.time_s for slot in slots] == pytest.approx([0, 0.4, 0.5])
     assert np.array_equal(slots[1].samples, X[:, 400:500])

@@ -71,34 +71,36 @@ def test_a_sender_that_disappears_and_returns(fault):
 
 
 def test_endless_calibration_is_named():
-    with FakeHeimdall(itertools.chain([frame(PIECE)], itertools.repeat(frame(NOISE, kind=3)))) as server:
-        with connect("kraken", server.uri, timeout_s=0.3) as radio:
+    sent = itertools.chain([frame(PIECE)], itertools.repeat(frame(NOISE, kind=3)))
+    with FakeHeimdall(sent) as server, connect("kraken", server.uri, timeout_s=0.3) as radio:
+        radio.read(100)
+        with pytest.raises(LinkError, match="sends calibration frames"):
             radio.read(100)
-            with pytest.raises(LinkError, match="sends calibration frames"):
-                radio.read(100)
 
 
 def test_slots_longer_than_any_unbroken_run_are_named():
-    with FakeHeimdall(frame(PIECE, n) for n in itertools.count(0, 2)) as server:
-        with (
-            connect("kraken", server.uri, timeout_s=0.3) as radio,
-            pytest.raises(LinkError, match="lower --snap"),
-        ):
-            radio.read(101)
+    with (
+        FakeHeimdall(frame(PIECE, n) for n in itertools.count(0, 2)) as server,
+        connect("kraken", server.uri, timeout_s=0.3) as radio,
+        pytest.raises(LinkError, match="lower --snapshots"),
+    ):
+        radio.read(101)
 
 
 def test_tuning_goes_through_the_control_port_and_old_frames_are_passed_over():
     new = {"hz": 868e6, "gain": 297}
     sent = [frame(NOISE, 0), frame(NOISE, 1), frame(PIECE, 2, **new), frame(NOISE, 3, **new)]
     sent += [frame(PIECE, 4, hz=915e6, gain=297), None, frame(NOISE, 0), frame(PIECE, 1, hz=915e6, gain=297)]
-    with FakeHeimdall(sent, control=True) as server:
-        with connect("kraken", server.uri, {"frequency_hz": 868e6}, gain_db=30) as radio:
-            assert (radio.info.frequency_hz, radio.info.gain_db) == (868e6, 29.7)
-            slots = [radio.read(100)]
-            with pytest.raises(InputError, match="--frequency must be from 24 MHz"):
-                radio.adjust(Adjustment(frequency_hz=2.4e9))
-            radio.adjust(Adjustment(frequency_hz=915e6))
-            slots += [radio.read(100), read_when_back(radio, 100)]
+    with (
+        FakeHeimdall(sent, control=True) as server,
+        connect("kraken", server.uri, {"frequency_hz": 868e6}, gain_db=30) as radio,
+    ):
+        assert (radio.info.frequency_hz, radio.info.gain_db) == (868e6, 29.7)
+        slots = [radio.read(100)]
+        with pytest.raises(InputError, match="--frequency must be from 24 MHz"):
+            radio.adjust(Adjustment(frequency_hz=2.4e9))
+        radio.adjust(Adjustment(frequency_hz=915e6))
+        slots += [radio.read(100), read_when_back(radio, 100)]
     assert all(np.array_equal(slot.samples, PIECE) for slot in slots)
     gain = struct.pack("<4s5I104x", b"GAIN", *[297] * 5)
     first, second = (struct.pack("<4sQ116x", b"FREQ", hz) for hz in (868_000_000, 915_000_000))
