@@ -28,11 +28,11 @@ class Transceivers:
     def __init__(self, sdr: Any, suffixes: tuple[str, ...] = ("",)) -> None:
         self._sdr, self._suffixes = sdr, suffixes
         self.retunes = 0
-        for device in sdr.ctx.devices:
-            if (device.name or "").startswith("ad9361-phy"):
-                for channel in device.channels:
-                    if channel.output and "hardwaregain" in channel.attrs:
-                        channel.attrs["hardwaregain"].value = str(_MUTED_DB)
+        self._chips = [device for device in sdr.ctx.devices if (device.name or "").startswith("ad9361-phy")]
+        for chip in self._chips:
+            for channel in chip.channels:
+                if channel.output and "hardwaregain" in channel.attrs:
+                    channel.attrs["hardwaregain"].value = str(_MUTED_DB)
         # Automatic gain would flatten the beams, and pyadi-iio silently skips a gain written under it.
         self._set("gain_control_mode{}_chan0", "manual")
         self._set("gain_control_mode{}_chan1", "manual")
@@ -41,12 +41,21 @@ class Transceivers:
         for suffix in self._suffixes:
             setattr(self._sdr, name.format(suffix), value)
 
+    def _runs_at(self, rate_hz: int) -> bool:
+        """Setting the rate takes several writes to each chip, and a lost link can leave it half done."""
+        read = self._sdr._get_iio_attr
+        return all(
+            abs(read("voltage0", "sampling_frequency", False, chip) - rate_hz) <= _SAME_HZ
+            and read("out", "voltage_filter_fir_en", False, chip)
+            for chip in self._chips
+        )
+
     def tune(self, tuning: Tuning) -> Tuning:
         """Clocks that are already right are left alone, so that a calibration outlives the program."""
         sdr = self._sdr
         # pyadi-iio takes Python's own int and float, and no others.
         lo_hz, rate_hz = round(float(tuning.frequency_hz)), round(float(tuning.sample_rate_hz))
-        if abs(sdr.sample_rate - rate_hz) > _SAME_HZ:
+        if not self._runs_at(rate_hz):
             self.retunes += 1
             sdr.sample_rate = rate_hz
         bandwidth_hz = min(max(rate_hz, _BANDWIDTH_HZ[0]), _BANDWIDTH_HZ[1])

@@ -34,9 +34,14 @@ _SNAPSHOTS = 4096
 
 
 class IioRadio(FrontEnd):
-    """Any error ends the link. The next read builds another, and sets the board again from nothing."""
+    """Any error ends the link. The next read builds another, and sets the board again from nothing.
 
-    def __init__(self, driver: type[Board], options: RadioOptions, source: SourceOptions) -> None:
+    `again` says that an earlier try at opening broke off, which counts as a reconnection.
+    """
+
+    def __init__(
+        self, driver: type[Board], options: RadioOptions, source: SourceOptions, *, again: bool
+    ) -> None:
         self.facts = facts = driver.facts
         self._driver, self._options = driver, _checked(options, facts)
         self.tuning = Tuning(
@@ -46,11 +51,12 @@ class IioRadio(FrontEnd):
         )
         facts.check(self.tuning)
         self._link = Link(options.timeout_s)
+        self._link.has_broken = again
         # Also runs when the interpreter exits, where a buffer that is still open would crash it.
         self._closer = weakref.finalize(self, self._link.close_at_exit)
         self._board: Board | None = None
         self._closed = False
-        self._epoch = 0  # what `info.connection` was before this link's own phase jumps
+        self._epoch = int(again)  # what `info.connection` was before this link's own phase jumps
         with self._link.in_use, self._talking("cannot open"):
             board = self._connect()
             layout = Layout.line(len(self._rows), facts.elements, facts.spacing)
@@ -211,7 +217,7 @@ def open_iio_radio(driver: type[Board], options: RadioOptions, source: SourceOpt
     deadline_s, pause_s = math.inf, _FIRST_PAUSE_S
     while True:
         try:
-            radio = _start(driver, options, source)
+            radio = _searched(IioRadio(driver, options, source, again=deadline_s < math.inf), options, source)
         except LinkError as error:
             if deadline_s == math.inf:
                 if not may_pass(error.__cause__):
@@ -226,8 +232,7 @@ def open_iio_radio(driver: type[Board], options: RadioOptions, source: SourceOpt
             return radio if driver.facts.elements > 1 else as_asked(radio, source)
 
 
-def _start(driver: type[Board], options: RadioOptions, source: SourceOptions) -> IioRadio:
-    radio = IioRadio(driver, options, source)
+def _searched(radio: IioRadio, options: RadioOptions, source: SourceOptions) -> IioRadio:
     try:
         seek_signal(radio, search=options.find, frequency_given=source.frequency_hz is not None)
     except BaseException:

@@ -98,6 +98,26 @@ def test_a_fault_while_opening_is_said_and_outlasted(fault, monkeypatch, caplog)
             with connect("phaser", emulator, timeout_s=0.1 if fault == "stall" else PATIENCE_S) as radio:
                 assert_taken_with_its_weights(read_again(radio, 500))
             assert "trying again" in caplog.text
+            assert radio.info.connection > 0
+
+
+def chip_settings(emulator):
+    return [device.scopes for device in emulator.board.contexts[0]]
+
+
+@pytest.mark.parametrize("board", BOARDS[1:])
+def test_a_board_that_was_left_half_set_is_set_in_full(board, monkeypatch):
+    with Emulator(board) as emulator:
+        connect(board, emulator).close()
+        commands, expected = emulator.commands, chip_settings(emulator)
+        clock = SimpleNamespace(monotonic=time.monotonic, sleep=lambda _: emulator.repair())
+        monkeypatch.setattr(iio_radio, "time", clock)
+        for after_commands in range(1, commands, 11 if board == "quad-mxfe" else 1):
+            emulator.inject("unplug")  # back to the settings of power-on
+            emulator.repair()
+            emulator.inject("refuse", after_commands=after_commands)
+            connect(board, emulator).close()
+            assert chip_settings(emulator) == expected, after_commands
 
 
 def test_closing_waits_for_a_read_in_another_thread():
