@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 
 from PyQt5.QtCore import Qt
-from PyQt5.QtGui import QFontDatabase
 from PyQt5.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QFormLayout, QPlainTextEdit, QWidget
 
 from hardware.text import printable
@@ -47,7 +46,6 @@ def show_text(parent: QWidget, title: str, text: str) -> None:
     dialog, page = QDialog(parent), QPlainTextEdit()
     page.setPlainText(text)
     page.setReadOnly(True)
-    page.setFont(QFontDatabase.systemFont(QFontDatabase.FixedFont))
     buttons = QDialogButtonBox(QDialogButtonBox.Close)
     buttons.rejected.connect(dialog.reject)
     form = QFormLayout(dialog)

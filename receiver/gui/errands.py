@@ -106,6 +106,7 @@ class Errands:
     def _ask_calibrate(self) -> None:
         reach_deg = self._state.history.reach_deg
         angle, name = spin_box(-reach_deg, reach_deg, "°"), QLineEdit()
+        angle.selectAll()
         name.setPlaceholderText("a .json file; if empty, it lasts for this run")
 
         def start() -> None:

@@ -1,13 +1,14 @@
 """The picture, the results and the settings, written on this machine by a thread of their own."""
 
+import os
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import msgspec
-from PyQt5.QtCore import QBuffer, QIODevice, QSaveFile
+from PyQt5.QtCore import QBuffer
 from PyQt5.QtGui import QImage
 from PyQt5.QtWidgets import QWidget
 
@@ -60,10 +61,17 @@ def _write_results(encoded: Sequence[bytes], total: int, path: Path) -> str:
 def _replace(path: Path, data: bytes) -> None:
     """Write a whole file, or leave the old one as it was."""
     check_writable(path)
-    file = QSaveFile(str(path))
-    file.setDirectWriteFallback(True)
-    if not (file.open(QIODevice.OpenModeFlag.WriteOnly) and file.write(data) == len(data) and file.commit()):
-        raise RunError(f"cannot write {path}: {file.errorString()}")
+    path = Path(os.path.realpath(path))  # a link stays a link
+    if path.exists() and not path.is_file():
+        raise InputError(f"cannot write {path}: it is not an ordinary file; name a file")
+    draft = path.with_name(f".hdoa-{os.getpid()}.part")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise RunError(f"cannot write {path}: {error.strerror}") from None
 
 
 class Exports:

@@ -97,7 +97,7 @@ class Digits(QWidget):
         first = _ems(self._widest)
         second = first + 0.3 + 0.55 * max(_ems(row.sigma, False) for row in self.rows)
         third = second + 0.3 + 0.55 * _ems("−00.0 dB", False)
-        size = min(width / (third + 0.3 * (columns - 1)), height * 0.9)
+        size = min(width / (third + 0.9 * (columns - 1)), height * 0.9)
         for number, row in enumerate(self.rows):
             left = number // down * width + (width - third * size) / 2
             base = (number % down + 0.5) * height + 0.36 * size
@@ -192,6 +192,9 @@ def _reason(state: State, record: Record) -> tuple[str, str]:
     if trouble:
         text = "; ".join(trouble)
         return f"{held}: {text}" if held else text[0].upper() + text[1:], theme.ORANGE
+    if state.is_line and record.truth_deg is not None and abs(record.truth_deg) > 90 and record.sources:
+        mirror = angle_text(180 - record.truth_deg, 1)
+        return f"The emitter is behind the line, which sees its mirror, {mirror}", theme.ORANGE
     if record.status == "no-signal":
         return held or "Nothing above the detection threshold", theme.DIM
     return held, theme.DIM

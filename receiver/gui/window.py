@@ -128,9 +128,11 @@ class Window(QMainWindow):
             self.banner.withdraw("warning", "error")
             self._status_s = -math.inf
             self._note_setup(changed=setup is not None and state.setup is not setup)
+        # A window that joins a run is told of past warnings, which may no longer hold.
+        joined = setup is None and state.status is not None and state.status.reported > 0
         for notice in news.notices:
             if notice.level != "info" or setup is not None:
-                self.banner.say(notice.level, notice.text)
+                self.banner.say(notice.level, f"earlier: {notice.text}" if joined else notice.text)
         self.remote.take(news.replies)
         if state.condition != condition:
             self._status_s = -math.inf
@@ -190,7 +192,7 @@ class Window(QMainWindow):
         offered = [
             action for action in self.actions() if action.isVisible() and not action.shortcut().isEmpty()
         ]
-        lines = [f"{action.shortcut().toString():8}{action.iconText().rstrip('…')}" for action in offered]
+        lines = [f"{action.shortcut().toString()}\t{action.iconText().rstrip('…')}" for action in offered]
         dialogs.show_text(self, "Keys", "\n".join(lines))
 
     def dragEnterEvent(self, event: QDragEnterEvent | None) -> None:

@@ -72,6 +72,9 @@ class AngleHistory(Plot):
 
         sigma = np.minimum(rows[:, SIGMA], 180)
         low, high = np.fmin.reduceat(ok - sigma, starts), np.fmax.reduceat(ok + sigma, starts)
+        # Across a step, or the cut in a circle, one band would pass for a huge error.
+        jumps = high - low > 12 * np.fmax.reduceat(sigma, starts)
+        low, high = np.where(jumps, (ok - sigma)[ends], low), np.where(jumps, (ok + sigma)[ends], high)
         has = np.isfinite(low)
         step = np.diff(x, prepend=x[0] - typical)
         left = x - np.where(step > 8 * typical, typical, step)

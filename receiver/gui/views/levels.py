@@ -9,7 +9,7 @@ from PyQt5.QtGui import QColor, QPainter
 from receiver.gui import theme
 from receiver.gui.state import State
 from receiver.gui.views.marks import Style, paint_triangle
-from receiver.gui.views.plot import NO_DETAIL, Plot, Range, bars
+from receiver.gui.views.plot import Plot, Range, bars, no_detail_text
 
 _FULL_SCALE = Style("full scale", theme.TEXT, "dashes")
 _CLIPPING = Style("clipping", theme.RED, "triangle")
@@ -45,7 +45,7 @@ class Levels(Plot):
             item.setOpts(x0=chosen - 0.38, x1=chosen + 0.38, y0=floor, y1=np.maximum(level_db[chosen], low))
         self.key = [_CLIPPING] * bool(self._clipped) + [_FULL_SCALE]
         if not len(level_db):
-            self.empty_text = NO_DETAIL
+            self.empty_text = no_detail_text(state)
 
     def paint_over(self, painter: QPainter, area: QRectF) -> None:
         full_scale = self.pixel_of(0, 0).y()

@@ -6,7 +6,7 @@ import pyqtgraph as pg
 from receiver.gui import theme
 from receiver.gui.state import State
 from receiver.gui.views.marks import marks_of
-from receiver.gui.views.plot import NO_DETAIL, Plot, Range, angle_caption
+from receiver.gui.views.plot import Plot, Range, angle_caption, no_detail_text
 
 
 class Likelihood(Plot):
@@ -30,4 +30,4 @@ class Likelihood(Plot):
         self.set_limits((-state.fov_deg, state.fov_deg), (0, min(high, 108)), angle_caption(state))
         self.marks = marks_of(state)
         if not len(percent):
-            self.empty_text = "This slot is invalid" if detail else NO_DETAIL
+            self.empty_text = "This slot is invalid" if detail else no_detail_text(state)

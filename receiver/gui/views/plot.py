@@ -16,7 +16,6 @@ from receiver.gui.state import Condition, State
 from receiver.gui.views import marks
 from receiver.gui.views.marks import Mark, Style
 
-NO_DETAIL = "This view needs another slot: step, or play on"
 _SHRINK_AFTER_S = 1.5
 _GRID = "#2a3340"
 
@@ -179,6 +178,11 @@ def bars(colour: str) -> pg.BarGraphItem:
     return pg.BarGraphItem(
         x0=[], x1=[], y0=[], y1=[], width=None, height=None, brush=colour, pen=pg.mkPen(None)
     )
+
+
+def no_detail_text(state: State) -> str:
+    """What to say in a view that has no `Detail`. While slots are coming, it is about to get one."""
+    return "This view needs another slot: step, or play on" if state.condition.word else ""
 
 
 def angle_caption(state: State) -> str:

@@ -12,7 +12,7 @@ from receiver.gui import theme
 from receiver.gui.figures import round_up
 from receiver.gui.remote import Remote
 from receiver.gui.state import State
-from receiver.gui.views.plot import NO_DETAIL, Plot, Range
+from receiver.gui.views.plot import Plot, Range, no_detail_text
 from receiver.pipeline.messages import Reply
 
 _DEPTH_DB = 100.0
@@ -87,7 +87,7 @@ class Spectrum(Plot):
         if len(power_db):
             limits = self._scale.fit(max(power_db.min(), power_db.max() - _DEPTH_DB), power_db.max())
         else:
-            self.empty_text = NO_DETAIL
+            self.empty_text = no_detail_text(state)
         self.set_limits((-half, half), limits, text)
         self._show_selection(state, half)
 

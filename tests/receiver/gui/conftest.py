@@ -1,6 +1,7 @@
 import tempfile
 
 import pytest
+from PyQt5.QtCore import QSettings
 
 from receiver.gui.theme import apply_theme
 from tests.receiver.gui.bench import Bench
@@ -11,6 +12,8 @@ def open_bench(start_receiver, qtbot, qapp, tmp_path, monkeypatch):
     """A window on `hdoa ARGS`, once it shows a result."""
     apply_theme(qapp)
     monkeypatch.chdir(tmp_path)
+    # File dialogs remember their last folder, which must not reach the user's own settings.
+    QSettings.setPath(QSettings.NativeFormat, QSettings.UserScope, str(tmp_path))
 
     def open_bench(*args):
         receiver = start_receiver(*args)

@@ -32,6 +32,10 @@ def test_the_simulators_controls(open_bench):
     bench.click_along(bench.window.toolbar.bearing.box, 0.75)
     assert bench.control("angle_deg").value() == pytest.approx(45, abs=6)
     assert bench.median() == pytest.approx(bench.control("angle_deg").value(), abs=0.05)
+    bench.enter("angle_deg", 120)
+    bench.wait_to_read(60)
+    assert "mirror, +60.0°" in bench.readout.reason.text
+    bench.enter("angle_deg", 10)
     bench.enter("snr_db", 25)
     assert bench.median("snr_db") == pytest.approx(25, abs=1)
 
@@ -125,6 +129,15 @@ def test_a_refusal_says_why_and_leaves_the_run_going(open_bench):
 
     bench.enter("fov", 60)
     assert "Refused" not in bench.window.banner.text
+    bench.enter("fov", 0)
+    QTest.mouseClick(bench.window.banner.dismiss, Qt.LeftButton)
+    assert not bench.window.banner.isVisible()
+
+    bench.press("S")
+    assert not bench.window.settings.isVisible()
+    QTest.keyClick(bench.window, Qt.Key_Q, Qt.ControlModifier)
+    assert not bench.window.isVisible()
+    assert bench.receiver.records(len(bench.receiver.records()) + 10)
 
 
 def test_the_threshold_and_dc_removal(open_bench):

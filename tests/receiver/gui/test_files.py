@@ -85,15 +85,15 @@ def test_opening_by_dialog_and_by_drop(open_bench, tmp_path):
     assert bench.control("position").isVisible()
     assert not bench.control("angle_deg").isVisible()
 
+    bench.drop(*(tmp_path / f"ch{channel}.cf32" for channel in (10, 8, 9)))
+    bench.wait_to_read(50)
+
     bench.drop(tmp_path / "<i>bare.cf32")
     reason = next(label for label in bench.dialog().findChildren(QLabel) if "--channels" in label.text())
     assert reason.textFormat() == Qt.PlainText
     bench.dialog().findChild(QPlainTextEdit).setPlainText("channels = 4")
     bench.agree()
     bench.wait_to_read(15)
-
-    bench.drop(*(tmp_path / f"ch{channel}.cf32" for channel in (10, 8, 9)))
-    bench.wait_to_read(50)
 
 
 def test_recording_replays_alike_and_asks_before_replacing(open_bench, tmp_path):

@@ -106,6 +106,7 @@ def test_one_slot_in_thousands_still_shows(qtbot, state):
     assert len(angles.estimates) < 600
     ((age, _),) = angles.estimates[angles.estimates[:, 1] == 60]
     assert age == pytest.approx(12_345 - CAPACITY, abs=100)
+    assert np.max(angles.band.opts["y1"] - angles.band.opts["y0"]) == pytest.approx(0.2)
     strips = waterfall.image.image[:, -1]
     assert (strips.argmax() / len(strips) - 1) * CAPACITY == pytest.approx(12_345 - CAPACITY, abs=100)
 

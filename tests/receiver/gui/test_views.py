@@ -109,7 +109,7 @@ def test_statuses_in_words_with_rivals_and_clipping(open_bench):
     bench.press("F11")
     assert bench.window.isFullScreen()
     bench.press("F1")
-    assert "Space   Pause" in bench.dialog().findChild(QPlainTextEdit).toPlainText()
+    assert "Space\tPause" in bench.dialog().findChild(QPlainTextEdit).toPlainText()
     bench.dialog().reject()
 
 
