@@ -1,13 +1,16 @@
 """The spectra and levels that only a display needs."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from hardware.array import Real, Samples
+from receiver.estimators.field import Field
 from receiver.estimators.ml import exact_spectrum
 from receiver.methods.base import Observation
 from receiver.results import Detail
 
-_MAX_POINTS = 720
+_MIN_POINTS, _MAX_POINTS = 361, 720
 _MAX_BINS = 1024
 _MAX_SEGMENTS = 16
 
@@ -19,19 +22,7 @@ def decibels(power: Real) -> tuple[float, ...]:
 
 def make_detail(samples: Samples, seen: Observation | None, sample_rate_hz: float | None) -> Detail:
     """From a slot's samples (K, L) as captured, and what the estimator saw of them, if they were valid."""
-    angle_deg: list[float] = []
-    likelihood: Real = np.empty(0)
-    if seen is not None:
-        field = seen.manifold.field
-        spectrum = exact_spectrum(seen.covariance, seen.manifold) / seen.covariance.total
-        # Keep the highest of each run of points, or a lobe narrower than a pixel would vanish.
-        run = -(-len(spectrum) // _MAX_POINTS)
-        runs = np.pad(spectrum, (0, -len(spectrum) % run), constant_values=-1).reshape(-1, run)
-        kept = runs.argmax(axis=1) + run * np.arange(len(runs))
-        x = field.grid[kept].clip(-field.limit, field.limit)
-        angle_deg = np.degrees(np.arcsin(x) if field.is_line else x).tolist()
-        likelihood = spectrum[kept].clip(0, 1)
-
+    angle_deg, likelihood = _likelihood(seen) if seen else (np.empty(0), np.empty(0))
     channels, snapshots = samples.shape
     bins = min(snapshots, _MAX_BINS)
     used = bins * min(snapshots // bins, _MAX_SEGMENTS)
@@ -39,9 +30,33 @@ def make_detail(samples: Samples, seen: Observation | None, sample_rate_hz: floa
     window = np.hanning(bins + 2)[1:-1]
     spectra = np.fft.fft(finite.reshape(channels, -1, bins) * (window / window.sum()))
     return Detail(
-        likelihood_deg=tuple(angle_deg),
-        likelihood=tuple(likelihood.tolist()),
+        likelihood_deg=tuple(angle_deg.tolist()),
+        likelihood=tuple(likelihood.clip(0, 1).tolist()),
         rf_offset_hz=tuple((np.fft.fftshift(np.fft.fftfreq(bins)) * (sample_rate_hz or 1.0)).tolist()),
         rf_power_db=decibels(np.fft.fftshift(np.mean(np.abs(spectra) ** 2, axis=(0, 1)))),
         channel_level_db=decibels(np.vecdot(finite, finite).real / used),
     )
+
+
+def _likelihood(seen: Observation) -> tuple[Real, Real]:
+    """Angles, and the share of the slot's power that a wave from each explains."""
+    covariance, manifold, field = seen.covariance, seen.manifold, seen.manifold.field
+    if len(field.grid) < _MIN_POINTS:
+        # The search's few points, even in sin θ, would be drawn with corners near the ends of a line.
+        angle_deg, steering = _even_steering(field)
+        response = manifold.response(steering).astype(np.complex128)
+        gain = np.vecdot(response, response).real + 1e-9 * manifold.full_gain
+        return angle_deg, covariance.powers(response.conj()) / (gain * covariance.total)
+    spectrum = exact_spectrum(covariance, manifold) / covariance.total
+    # Keep the highest of each run of points, or a lobe narrower than a pixel would vanish.
+    run = -(-len(spectrum) // _MAX_POINTS)
+    runs = np.pad(spectrum, (0, -len(spectrum) % run), constant_values=-1).reshape(-1, run)
+    kept = runs.argmax(axis=1) + run * np.arange(len(runs))
+    x = field.grid[kept].clip(-field.limit, field.limit)
+    return np.degrees(np.arcsin(x) if field.is_line else x), spectrum[kept]
+
+
+@lru_cache(maxsize=1)
+def _even_steering(field: Field) -> tuple[Real, Samples]:
+    angle_deg = np.linspace(-field.fov_deg, field.fov_deg, _MIN_POINTS)
+    return angle_deg, field.steering_at(np.array([field.at(each) for each in angle_deg.tolist()]))
