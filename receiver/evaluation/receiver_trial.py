@@ -46,8 +46,6 @@ class ReceiverTrial:
         self._bound = Bound(self.field.array, point.scene.snr_db[0], info.snapshots)
         self._searches = point.method == "ml" and (plan.closed_loop or len(plan.cycle) > 1)
         self._most_slots = _MAX_CYCLES * len(plan.cycle) + 1 if self._searches else len(plan.cycle)
-        # A slot that stands alone owes nothing to earlier ones, and a reset would cost more than the trial.
-        self._remembers = self._most_slots > 1 or point.estimation.sources != 1
 
         array = self.field.array
         hybrid = array.elements > 1
@@ -62,8 +60,7 @@ class ReceiverTrial:
 
     def trial(self, simulators: Sequence[Simulator]) -> Answer:
         (simulator,), engine = simulators, self._engine
-        if self._remembers:
-            engine.reset()
+        engine.reset()
         taken: list[_Taken] = []
         warnings: tuple[str, ...] = ()
         aim_deg: tuple[float, ...] = ()
