@@ -76,7 +76,7 @@ class Manifold:
     @cached_property
     def preference(self) -> Real:
         """Just over 1 where the gain is high: of lobes that fit alike, that one needs the weakest signal."""
-        return 1 + 0.02 * self.gain / self.gain.max()
+        return np.asarray(1 + 0.02 * self.gain / self.gain.max())
 
     def scan(self, factor: NDArray[np.complexfloating]) -> Real:
         """‖bᴴF‖²/‖b‖² over the grid, for a vector (K,) or a factor (K, r)."""
