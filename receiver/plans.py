@@ -145,7 +145,11 @@ def make_plan(setup: Setup) -> Plan:
         raise InputError(
             f"--coherent is at most {most} on {array.subarrays} subarrays, not {planned.coherent}"
         )
-    return Plan(name, field, planned.coherent, setup)
+    plan = Plan(name, field, planned.coherent, setup)
+    # Two powers cannot tell direction, signal and noise apart.
+    if asked.method != "ml" and array.elements > 1 and len(plan.sector_deg) < 3:
+        raise InputError(f"{asked.method} needs three sectors, which the {name} plan lacks; use --method ml")
+    return plan
 
 
 def _default_plan(asked: Estimation, field: Field) -> str:

@@ -83,6 +83,7 @@ def test_sector_powers_rise_in_angle_and_peak_at_the_emitter(k, m, plan, angle_d
         ({"method": "root-music", "k": 5, "m": 1, "source": {"circle": Length(0.35)}}, "uniform line"),
         ({"method": "max-rp", "sources": 2}, "finds one emitter"),
         ({"k": 4, "m": 1, "sources": 4}, "3 emitters at most"),
+        ({"method": "max-rp", "plan": "spread", "k": 2, "m": 2}, "three sectors"),
         ({"fov_deg": 120}, "front from back"),
         ({"method": "root-music", "coherent": 128}, "--coherent is at most 127"),
     ],
