@@ -1,6 +1,6 @@
 """The options that someone gave, apart from the defaults, which differ from source to source."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 from hardware.options import Options, declared
@@ -49,9 +49,9 @@ class Settings:
                 fields[each.attribute] = getattr(defaults, each.attribute)
         return group(**fields)
 
-    def only(self, *groups: type[Options]) -> "Settings":
-        """The settings that belong to these groups."""
-        names = {each.name for group in groups for each in declared(group)}
+    def only(self, *groups: type[Options], also: Iterable[str] = ()) -> "Settings":
+        """The settings that belong to these groups, or that `also` names."""
+        names = {each.name for group in groups for each in declared(group)}.union(also)
         return Settings({name: value for name, value in self if name in names})
 
     def without(self, *names: str) -> "Settings":

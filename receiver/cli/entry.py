@@ -108,8 +108,9 @@ def _say(text: str) -> None:
 
 
 def _abandon(descriptor: int) -> None:
-    """Keep the interpreter from failing again as it flushes a closed pipe at exit."""
+    """Send a stream nowhere, or the interpreter would fail again as it flushes it at exit."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+    os.set_inheritable(descriptor, True)
 
 
 def run(args: Sequence[str] | None = None) -> int:
@@ -146,6 +147,9 @@ def run(args: Sequence[str] | None = None) -> int:
 
 def main() -> NoReturn:
     """The `hdoa` program."""
+    if sys.stderr is None:  # it was closed, so messages would go to standard output or to a socket
+        _abandon(2)
+        sys.stderr = open(2, "w", errors="replace")  # noqa: SIM115
     status = run()
     if any(thread.name == "capture" for thread in threading.enumerate()):
         # It is stuck inside a driver, whose own clean-up at exit would hang or crash. All output is flushed.

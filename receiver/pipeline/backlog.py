@@ -14,6 +14,7 @@ MAX_BYTES = 64 << 20
 # A source that can wait needs only enough slots under way to keep the worker busy; more is latency.
 _PIPELINED_SLOTS = 12
 _PIPELINED_BYTES = 8 << 20
+_PIPELINED_S = 0.05
 # A radio's queue rides out a hiccup, but no result should be older than this when it is shown.
 _MAX_AGE_S = 0.1
 
@@ -50,6 +51,7 @@ class Backlog:
         self._aim: tuple[int, tuple[float, ...]] = (0, ())
         self.bell, self._clapper = os.pipe()
         self._rung = False
+        self._retired_s = self._slot_s = 0.0  # the second is how long the worker has lately taken for each
 
     def add(self, job: Job) -> None:
         """Queue the job whose sequence is `added`."""
@@ -59,12 +61,14 @@ class Backlog:
             self.added += 1
         self.ring()
 
-    def retire(self, aim_deg: tuple[float, ...]) -> None:
+    def retire(self, aim_deg: tuple[float, ...], now_s: float) -> None:
         """The oldest job has its answer."""
         with self.changed:
             job = self.jobs.popleft()
             self.bytes -= job.slot.samples.nbytes
             self._aim = (job.stage.number, aim_deg)
+            self._slot_s += (now_s - max(job.captured_s, self._retired_s) - self._slot_s) / 4
+            self._retired_s = now_s
             self.changed.notify()
 
     def since(self, sequence: int) -> list[Job]:
@@ -84,7 +88,10 @@ class Backlog:
     @property
     def wants_more(self) -> bool:
         """Whether a source that can wait should read another slot."""
-        return len(self.jobs) < 2 or (len(self.jobs) < _PIPELINED_SLOTS and self.bytes < _PIPELINED_BYTES)
+        count = len(self.jobs)
+        return count < 2 or (
+            count < _PIPELINED_SLOTS and self.bytes < _PIPELINED_BYTES and count * self._slot_s < _PIPELINED_S
+        )
 
     def has_room(self, slot: Slot, now_s: float) -> bool:
         """Whether a slot from a source that cannot wait should be kept. Two always fit."""

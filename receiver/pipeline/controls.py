@@ -27,6 +27,7 @@ from receiver.settings_file import format_settings, parse_settings
 from replay.options import ReplayOptions
 
 _FILE_GROUPS = (ReplayOptions, SourceOptions, Estimation)
+_RUN_SETTINGS = ("calibration", "slot-rate")  # those that do not say where results go
 
 
 class Controls:
@@ -117,10 +118,9 @@ class Controls:
         session = self.session
         given = session.choices.settings
         settings = Settings.between(Estimation(), session.stage.setup.estimation) | given.only(
-            session.origin.group, SourceOptions, Estimation
+            session.origin.group, SourceOptions, Estimation, also=_RUN_SETTINGS
         )
-        kept = Settings({name: value for name, value in given if name in ("calibration", "slot-rate")})
-        return format_settings(settings | kept)
+        return format_settings(settings)
 
     def _open(self, origin: Origin, settings: Settings, *, first_number: int) -> tuple[Session, Pacer]:
         replay, scene = settings.get(ReplayOptions) if origin.files else None, settings.get(Scene)
@@ -234,9 +234,11 @@ class Controls:
         self.busy = "opening"
         try:
             # The next file is usually from the same array, so first try the settings of the last.
-            before = old.choices.settings.without("start", "duration") if old.origin.files else Settings()
+            before = _carried(old.choices.settings, old.origin, origin)
             try:
                 self.session, self.pacer = open_with(before | settings)
+                kept = [name for name, value in before if value is not None and name not in settings]
+                note = f", keeping the last file's {', '.join(kept)}" if kept else ""
             except InputError as error:
                 if not old.origin.files:
                     raise
@@ -247,3 +249,13 @@ class Controls:
         self.paused = self.exhausted = False
         old.close()
         return f"opened {self.session.front_end.info.label}{note}"
+
+
+def _carried(settings: Settings, old: Origin, new: Origin) -> Settings:
+    """The settings of one replay that may suit the next. How to read a file suits only files of its kind."""
+    if not old.files:
+        return Settings()
+    kinds = [[path.suffix.lower() for path in origin.files] for origin in (old, new)]
+    reading = ("format", "channels", "variable", "channels-in", "iq-pairs", "full-scale")
+    carried = settings.only(*_FILE_GROUPS, also=_RUN_SETTINGS)
+    return carried.without("start", "duration", *(() if kinds[0] == kinds[1] else reading))

@@ -16,7 +16,7 @@ from hardware.errors import InputError, RunError
 from hardware.frontend import Slot, SourceInfo
 from hardware.limits import check_slot_size
 from hardware.text import printable
-from receiver.estimation import Estimation, Setup
+from receiver.estimation import Estimation, Setup, recorded_estimation
 from receiver.pipeline.backlog import Stage
 from receiver.pipeline.options import RunOptions
 from receiver.pipeline.sources import Origin
@@ -49,14 +49,7 @@ class Choices:
         return Setup(info, self._estimation(info), calibration)
 
     def _estimation(self, info: SourceInfo) -> Estimation:
-        if info.recorded_options is None:
-            return self.settings.get(Estimation)
-        try:
-            recorded = msgspec.json.decode(info.recorded_options, type=Estimation)
-        except (msgspec.DecodeError, RecursionError) as error:
-            raise InputError(
-                f"the options in {info.label} are damaged or from a newer hdoa: {error}"
-            ) from None
+        recorded = recorded_estimation(info) or Estimation()
         if self.settings.get(Estimation, recorded).method != recorded.method:
             recorded = msgspec.structs.replace(recorded, plan=None, coherent=None)
         return self.settings.get(Estimation, recorded)

@@ -12,7 +12,7 @@ import pytest
 from hardware import FrontEnd, InputError, LinkError, Simulator
 from hardware.scene import Scene
 from hardware.source_options import SourceOptions
-from receiver.pipeline.backlog import MAX_BYTES, Backlog, Job
+from receiver.pipeline.backlog import MAX_BYTES, Backlog, Job, Stage
 from receiver.pipeline.hub import Hub
 from receiver.pipeline.outputs import Output
 from receiver.pipeline.sources import Origin
@@ -157,3 +157,14 @@ def test_a_radios_queue_is_bounded_in_slots_bytes_and_age(snapshots, most):
         backlog.add(Job(backlog.added, None, slot, 0, 0.0, False))
     backlog.close()
     assert backlog.added == most
+
+
+@pytest.mark.parametrize(("slot_s", "depth"), [(0.001, 12), (0.011, 5), (0.5, 2)])
+def test_a_source_that_can_wait_runs_no_further_ahead_than_keeps_the_worker_busy(slot_s, depth):
+    backlog, slot = Backlog(), Radio(lambda number: 0).read(10)
+    for turn in range(60):
+        while backlog.wants_more:
+            backlog.add(Job(backlog.added, Stage(1, None), slot, 0, turn * slot_s, False))
+        backlog.retire((), (turn + 1) * slot_s)
+    backlog.close()
+    assert len(backlog.jobs) + 1 == depth

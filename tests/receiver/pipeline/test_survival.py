@@ -139,3 +139,8 @@ def test_a_window_that_cannot_start_leaves_a_headless_run(start_hdoa):
     running = start_hdoa(*SMALL[:-1], "--slots", 3, QT_QPA_PLATFORM="none such")
     assert (running.wait(), len(running.records())) == (0, 3)
     assert "the window could not start, so this runs headless" in running.stderr
+
+
+def test_with_standard_error_closed_standard_output_is_still_only_json(start_hdoa):
+    running = start_hdoa(*SMALL, "--slots", 2, prefix=["sh", "-c", 'exec "$@" 2>&-', "sh"])
+    assert (running.wait(), len(running.records())) == (0, 2)
