@@ -10,7 +10,6 @@ import click
 
 from hardware.errors import InputError
 from hardware.options import Declared, Options, declared
-from receiver.pipeline.sources import ALL_GROUPS
 from receiver.settings import Settings
 from receiver.settings_file import SettingsFile
 from receiver.settings_values import choices, from_text, is_list, item_type
@@ -108,6 +107,9 @@ def with_options(*groups: type[Options], without: Collection[str] = ()) -> Calla
             )
             if config is None:
                 return callback(*args, settings=settings, **given)
+            # Every kind of source comes with this, which a worker or a window would start slower for.
+            from receiver.pipeline.sources import ALL_GROUPS
+
             click.get_current_context().meta[CONFIG_PATH] = config
             file = SettingsFile(config, groups, others=ALL_GROUPS, without=without)
             try:
