@@ -14,7 +14,7 @@ MAX_BYTES = 64 << 20
 # A source that can wait needs only enough slots under way to keep the worker busy; more is latency.
 _PIPELINED_SLOTS = 12
 _PIPELINED_BYTES = 8 << 20
-_PIPELINED_S = 0.05
+_PIPELINED_S, _PIPELINED_REMOTELY_S = 0.003, 0.05
 # A radio's queue rides out a hiccup, but no result should be older than this when it is shown.
 _MAX_AGE_S = 0.1
 
@@ -42,7 +42,8 @@ class Job:
 class Backlog:
     """The capture thread adds jobs, and the hub retires them in order, each holding `changed`."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, remote: bool = False) -> None:
+        self._ahead_s = _PIPELINED_REMOTELY_S if remote else _PIPELINED_S
         self.changed = threading.Condition(threading.RLock())
         self.jobs: deque[Job] = deque()
         self.bytes = 0
@@ -90,7 +91,9 @@ class Backlog:
         """Whether a source that can wait should read another slot."""
         count = len(self.jobs)
         return count < 2 or (
-            count < _PIPELINED_SLOTS and self.bytes < _PIPELINED_BYTES and count * self._slot_s < _PIPELINED_S
+            count < _PIPELINED_SLOTS
+            and self.bytes < _PIPELINED_BYTES
+            and count * self._slot_s < self._ahead_s
         )
 
     def has_room(self, slot: Slot, now_s: float) -> bool:

@@ -60,7 +60,7 @@ class Hub:
             for name in _LOGGERS:
                 logging.getLogger(name).addHandler(self._desk)
                 stack.callback(logging.getLogger(name).removeHandler, self._desk)
-            self._backlog = Backlog()
+            self._backlog = Backlog(remote=self._network.remote_worker)
             spawn_at = None if self._network.remote_worker else self.listeners.private
             self._link = WorkerLink(self.listeners.worker, self._backlog, run, spawn_at=spawn_at)
             stack.callback(self._link.close)

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 _BEAT = wire.encode(Beat())
 # While more slots wait, answers are held this long and sent together: each message wakes four threads.
-_HOLD_S = 0.0015
+_HOLD_S = 0.0012
 
 
 class Estimator:

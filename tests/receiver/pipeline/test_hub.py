@@ -159,7 +159,7 @@ def test_a_radios_queue_is_bounded_in_slots_bytes_and_age(snapshots, most):
     assert backlog.added == most
 
 
-@pytest.mark.parametrize(("slot_s", "depth"), [(0.001, 12), (0.011, 5), (0.5, 2)])
+@pytest.mark.parametrize(("slot_s", "depth"), [(1e-4, 12), (7e-4, 5), (0.5, 2)])
 def test_a_source_that_can_wait_runs_no_further_ahead_than_keeps_the_worker_busy(slot_s, depth):
     backlog, slot = Backlog(), Radio(lambda number: 0).read(10)
     for turn in range(60):
