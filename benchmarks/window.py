@@ -18,12 +18,15 @@ from PyQt5.QtCore import QEvent, QEventLoop, QObject, QTimer
 from hardware.frontend import Adjustment
 from receiver.cli.view import has_display
 from receiver.gui.app import SIZE, make_application
+from receiver.gui.history import CAPACITY
 from receiver.gui.window import Window
 from receiver.pipeline.client import Client
 from receiver.pipeline.commands import Adjust
 
 SLOT_RATE_HZ = 1000
-FILL_S = 45  # until the history has been round its whole buffer
+# The window's work does not depend on L. Short slots leave it room on two cores beside the simulator.
+SNAPSHOTS = 16
+FILL_S = 60
 STEPS = 16
 STEP_PERIOD_S = 0.61  # no multiple of the frame period
 
@@ -95,6 +98,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         address = f"ipc://{folder}/receiver"
         command = ["sim", "--headless", "--slot-rate", str(SLOT_RATE_HZ), "--listen", address]
+        command += ["--snapshots", str(SNAPSHOTS)]
         receiver = subprocess.Popen(
             [sys.executable, "-m", "receiver", *command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         )
@@ -105,10 +109,15 @@ def main() -> None:
                 window.resize(SIZE)
                 window.show()
                 gc.freeze()
-                run_for(FILL_S)
+                # Memory is only comparable once the history has been round its whole buffer.
+                deadline_s = time.monotonic() + FILL_S
+                while window.state.history.count < 2.1 * CAPACITY and time.monotonic() < deadline_s:
+                    run_for(0.5)
                 if not window.state.history.count:
                     raise RuntimeError(f"hdoa {' '.join(command)} gave no results")
-                print(f"Qt platform {app.platformName()}, scale {window.devicePixelRatioF():g}")
+                print(
+                    f"Qt platform {app.platformName()}, scale {window.devicePixelRatioF():g}, L = {SNAPSHOTS}"
+                )
                 print(f"{'views':30} slots/s  frames/s  step ms: median, worst   CPU    MiB")
                 for left, right in (
                     (panes.sectors, panes.angles),
