@@ -42,6 +42,7 @@ class Capture(threading.Thread):
         self.error: BaseException | None = None
         self.replies: deque[tuple[Order, bool, str]] = deque()
         self.want_detail = self.stay = False
+        self.keeping = False  # a slot is between the front-end and the backlog
         self._open, self._backlog, self._limit = open_controls, backlog, limit or math.inf
         self._orders: deque[Order] = deque()
         self._released = self._halted = False
@@ -160,14 +161,21 @@ class Capture(threading.Thread):
             self._link_error = ""
         if slot is None:
             controls.exhausted, controls.steps = True, 0
-        elif not self._halted:
-            info = session.stage.setup.info
-            controls.pacer.tick(info, slot, started_s)
+            return
+        info = session.stage.setup.info
+        controls.pacer.tick(info, slot, started_s)
+        # Raised before `_halted` is read, so that whoever halts either sees this or is seen.
+        self.keeping = True
+        try:
+            if self._halted:
+                return
             if info.realtime and not backlog.has_room(slot, now_s):
                 self._lost += slot.lost + 1
                 backlog.dropped += slot.lost + 1
             else:
                 self._keep(slot, now_s)
+        finally:
+            self.keeping = False
 
     def _keep(self, slot: Slot, now_s: float) -> None:
         controls, backlog = self.controls, self._backlog

@@ -107,13 +107,7 @@ class Hub:
                 if ticked_s != self._ticked_s:
                     ticked_s = self._ticked_s
                     tick()
-            capture.halt()
-            # A stop waits only so long for the slots under way; a source that failed has them all reported.
-            deadline_s = time.monotonic() + _DRAIN_S
-            while self._backlog.jobs and not (
-                self.stopping and (time.monotonic() > deadline_s or self._link.state != "up")
-            ):
-                self._turn()
+            self._drain()
         except ReaderGoneError:
             pass
         finally:
@@ -147,6 +141,18 @@ class Hub:
                 controls.session.close()
                 raise
         return controls
+
+    def _drain(self) -> None:
+        """Report the slots under way. A stop waits only so long for them; a source that failed loses none."""
+        self.capture.halt()
+        deadline_s = time.monotonic() + _DRAIN_S
+        while True:
+            with self._backlog.changed:
+                if not (self._backlog.jobs or self.capture.keeping):
+                    return
+            if self.stopping and (time.monotonic() > deadline_s or self._link.state != "up"):
+                return
+            self._turn()
 
     def _end_capture(self) -> None:
         """A thread that is stuck in a read is left there, but its recording is finished."""

@@ -17,6 +17,7 @@ from receiver.pipeline.hub import Hub
 from receiver.pipeline.outputs import Output
 from receiver.pipeline.sources import Origin
 from receiver.settings import Settings
+from replay.recorder import Recorder
 from tests.running import run_records
 
 
@@ -137,6 +138,21 @@ def test_a_read_that_hangs_is_shown_and_does_not_keep_the_run_from_ending(caplog
     assert run_records("replay", "run.sigmf-meta", cwd=tmp_path) == kept.records
     released.set()
     hub.capture.join()
+
+
+def test_a_slot_that_is_being_recorded_at_a_stop_is_reported(tmp_path, monkeypatch):
+    write = Recorder.write
+
+    def slow_write(recorder, slot):
+        hub.stopping = True
+        time.sleep(0.3)
+        write(recorder, slot)
+
+    monkeypatch.setattr(Recorder, "write", slow_write)
+    monkeypatch.setattr("receiver.pipeline.hub._DRAIN_S", 30)
+    with hub_of(Radio(lambda number: 0), record=tmp_path / "run") as hub:
+        hub.run([])
+    assert (hub.status().captured, hub.status().reported) == (1, 1)
 
 
 def test_the_slots_before_a_failure_are_all_reported():
