@@ -140,7 +140,7 @@ class Engine:
                 return "the slot's weights do not suit this array"
             self._last = (slot.beams, *self._recognise(slot.beams))
         _, beams, manifold = self._last
-        if not covariance.power.all():
+        if np.count_nonzero(covariance.power) < covariance.channels:
             alive = covariance.power > 0
             if np.count_nonzero(alive) < 2:
                 return "only one channel holds anything"

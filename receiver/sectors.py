@@ -7,10 +7,12 @@ import numpy as np
 from hardware.array import Real
 from hardware.frontend import Beams
 from receiver.estimators.covariance import Covariance
+from receiver.estimators.folded import FoldedBeams
 from receiver.plans import Plan, even_in_angle
 
 _MIN_DIGITAL_SECTORS = 36
 _MAX_DIGITAL_ENTRIES = 1 << 24
+_MIN_FOLDED_CHANNELS = 48
 
 
 class DigitalSectors:
@@ -24,10 +26,13 @@ class DigitalSectors:
         self.power = np.zeros(count)
         beams = field.array.steering(self.angle_deg)[..., 0].conj() / math.sqrt(field.array.subarrays)
         self._beams = beams.astype(np.complex64)
+        self._folded = None
+        if field.array.spacing is not None and field.array.subarrays >= _MIN_FOLDED_CHANNELS:
+            self._folded = FoldedBeams(field, self.angle_deg)
 
     def update(self, covariance: Covariance, beams: Beams) -> None:
         """Take in a slot."""
-        self.power = covariance.powers(self._beams)
+        self.power = self._folded.powers(covariance) if self._folded else covariance.powers(self._beams)
 
 
 class AnalogSectors:

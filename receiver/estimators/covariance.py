@@ -1,14 +1,12 @@
 """A slot's sample covariance, held as a factor so that large arrays never have to form it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hardware.array import Complex, Real
-
-Vectors = NDArray[np.complexfloating[Any, Any]]
+from receiver.estimators.gram import Vectors as Vectors
+from receiver.estimators.gram import gram
 
 # Forming R pays off only for few channels; with more, products with the samples themselves are cheaper.
 _MAX_FORMED_CHANNELS = 32
@@ -29,6 +27,7 @@ class Covariance:
     snapshots: int
     power: Real
     total: float
+    _strongest: tuple[int, Vectors] | None = None
 
     @classmethod
     def of(
@@ -45,7 +44,7 @@ class Covariance:
             if gains is not None:
                 factor = factor * (1 / gains).astype(factor.dtype)[:, None]
             energy = np.vecdot(factor, factor).real
-            total = float(energy.sum())
+            total = float(np.add.reduce(energy))
             if not _SINGLE_RANGE[0] < total < _SINGLE_RANGE[1]:
                 factor = factor.astype(np.complex128)
                 energy = np.vecdot(factor, factor).real
@@ -64,7 +63,7 @@ class Covariance:
 
     def outputs(self, beams: Vectors) -> Vectors:
         """bᴴ·F for each row b of `beams` (..., K): scale·‖output‖² is the power bᴴRb."""
-        return np.asarray(beams.conj().astype(self.factor.dtype, copy=False) @ self.factor)
+        return np.asarray(np.conjugate(beams, dtype=self.factor.dtype).dot(self.factor))
 
     def powers(self, conjugate_beams: Vectors) -> Real:
         """bᴴRb for each row of `conjugate_beams` (G, K), which hold conj(b)."""
@@ -75,17 +74,23 @@ class Covariance:
         """A factor (K, r ≤ K) of R itself."""
         factor = self.factor
         if factor.shape[1] > factor.shape[0]:
-            factor = _eigen_factor(_gram(factor.astype(np.complex128)))
+            factor = _eigen_factor(gram(factor.astype(np.complex128)))
         return np.asarray(factor * self.scale**0.5)
 
-    def dominant(self) -> Vectors:
-        """Nearly R's principal eigenvector, by power iterations from the strongest channel."""
-        factor = self.factor
-        shrink = self.scale / self.total
-        waveform = factor[self.power.argmax()]
-        for _ in range(2):
-            waveform = ((factor @ waveform.conj()).conj() * shrink) @ factor
-        return np.asarray((factor @ waveform.conj()) * shrink)
+    def strongest(self) -> tuple[int, Vectors]:
+        """The strongest channel, and its column of F·Fᴴ."""
+        if self._strongest is None:
+            channel = int(self.power.argmax())
+            self._strongest = channel, self.factor.dot(self.factor[channel].conj())
+        return self._strongest
+
+    def dominant(self, iterations: int = 2) -> Vectors:
+        """Nearly R's principal eigenvector, by power iterations from the strongest channel's column."""
+        factor, shrink = self.factor, self.scale / self.total
+        vector = self.strongest()[1] * shrink
+        for _ in range(iterations):
+            vector = factor.dot(vector.conj().dot(factor).conj()) * shrink
+        return vector
 
     def incoherent_power(self) -> float:
         """What one channel holds beside the strongest signal, whatever that signal's response."""
@@ -95,45 +100,24 @@ class Covariance:
         return max(float(np.vdot(rest, rest).real) * self.scale / freedom, 1e-15 * self.total)
 
 
-def _gram(samples: Vectors) -> Complex:
-    """Y·Yᴴ. A general matrix product is several times slower for a few long rows."""
-    channels, length = samples.shape
-    if length < 4096:
-        return np.asarray(samples @ samples.conj().T, np.complex128)
-    if samples.flags.f_contiguous:
-        parts = samples.T.view(samples.real.dtype)
-        real = (parts.T @ parts).astype(np.float64)
-        return real[::2, ::2] + real[1::2, 1::2] + 1j * (real[1::2, ::2] - real[::2, 1::2])
-    if channels > _MAX_FORMED_CHANNELS:
-        return np.asarray(samples @ samples.conj().T, np.complex128)
-    # Only the lower triangle is filled: that is all that `cholesky` and `eigh` read.
-    gram = np.zeros((channels, channels), np.complex128)
-    samples = np.ascontiguousarray(samples)
-    for k, row in enumerate(samples.view(samples.real.dtype)):
-        gram[k, k] = row @ row
-        if k:
-            gram[k, :k] = np.vecdot(samples[:k], samples[k])
-    return gram
-
-
 def _square_root(samples: Vectors) -> Vectors:
     """A (K, K) factor of Y·Yᴴ, redone in double precision where rounding would pass for noise."""
-    gram = _gram(samples)
-    largest = gram.diagonal().real.max()
+    products = gram(samples)
+    largest = max(products.diagonal().real.tolist())
     if _SINGLE_RANGE[0] < largest < _SINGLE_RANGE[1]:
         try:
-            factor = np.linalg.cholesky(gram)
+            factor = np.linalg.cholesky(products)
         except np.linalg.LinAlgError:
             pass
         else:
-            if factor.diagonal().real.min() ** 2 > SINGLE_PRECISION_FLOOR * largest:
+            if min(factor.diagonal().real.tolist()) ** 2 > SINGLE_PRECISION_FLOOR * largest:
                 return factor
-    gram = _gram(samples.astype(np.complex128))
-    return _eigen_factor(gram) if np.isfinite(gram).all() else gram
+    products = gram(samples.astype(np.complex128))
+    return _eigen_factor(products) if np.isfinite(products).all() else products
 
 
-def _eigen_factor(gram: Complex) -> Complex:
-    values, vectors = np.linalg.eigh(gram)
+def _eigen_factor(products: Complex) -> Complex:
+    values, vectors = np.linalg.eigh(products)
     factor = vectors * np.sqrt(np.maximum(values, 0))
-    factor[gram.diagonal() == 0] = 0  # a dead channel stays exactly dead
+    factor[products.diagonal() == 0] = 0  # a dead channel stays exactly dead
     return np.asarray(factor)

@@ -18,14 +18,13 @@ def blind_ratio(covariance: Covariance, false_alarm: float) -> float:
     For noise alone the squared coherences are independent Beta(1, L − 1), whichever channel is
     strongest, so −(L − 1)·Σ ln(1 − |ρ_k|²) is exactly Gamma(K − 1).
     """
-    factor, power = covariance.factor, covariance.power
-    strongest = int(power.argmax())
-    cross = np.abs(factor @ factor[strongest].conj())
+    strongest, column = covariance.strongest()
+    power, cross = covariance.power, np.abs(column)
     cross[strongest] = 0
     # The small terms keep a dead channel, and a slot with no noise at all, finite.
     scale = power.item(strongest) * (1 + 1e-5) / covariance.scale**2
     coherence = np.square(cross, dtype=np.float64) / (power * scale + 1e-300)
-    statistic = -(covariance.snapshots - 1) * float(np.log1p(-np.minimum(coherence, 1 - 1e-12)).sum())
+    statistic = -(covariance.snapshots - 1) * float(np.add.reduce(np.log(np.maximum(1 - coherence, 1e-12))))
     return statistic / _gamma_quantile(len(power) - 1, false_alarm)
 
 

@@ -87,19 +87,28 @@ class Field:
             variance /= math.sqrt((1 - x * x) ** 2 + variance)
         return min(math.degrees(math.sqrt(variance)), self.fov_deg)
 
-    def peaks(self, spectrum: Real, level: float) -> list[tuple[float, float]]:
-        """(x, height) of the local maxima of a `spectrum` (G,) that reach `level`, highest first."""
+    def peaks(
+        self, spectrum: Real, level: float, *, beside: float | None = None
+    ) -> list[tuple[float, float]]:
+        """(x, height) of the local maxima of a `spectrum` (G,) that reach `level`, highest first.
+
+        The one at the x `beside` is left out.
+        """
         last = len(spectrum) - 1
         found = []
         above = (spectrum >= level).nonzero()[0]
         if len(above) and (above.item(-1) - above.item(0)) * self.step < self.lobe / 2:
-            above = above[spectrum[above].argmax(0, keepdims=True)]  # no room for a second lobe
+            # There is no room for a second lobe.
+            if beside is not None and above.item(0) <= self.index(beside) <= above.item(-1):
+                return []
+            above = above[spectrum[above].argmax(0, keepdims=True)]
         elif len(above) > 24:
             summit = (spectrum[above] >= spectrum[above - 1]) | (above == 0)
             above = above[summit & ((spectrum[above] >= spectrum[above - last]) | (above == last))]
             above = above[np.argsort(-spectrum[above])[:256]]
         for index in above.tolist():
-            if peak := self.peak(spectrum, index):
+            peak = self.peak(spectrum, index)
+            if peak and (beside is None or self.distance(peak[0], beside) > self.step):
                 found.append(peak)
         return sorted(found, key=lambda peak: -peak[1])
 

@@ -1,4 +1,8 @@
-"""One plane wave fitted to a slot: its direction, and how far that can be trusted."""
+"""One plane wave fitted to a slot: its direction, and how far that can be trusted.
+
+The arrays are small, so NumPy's cost for each call outweighs the arithmetic: hence `dot` in place of `@`,
+and `argmax` in place of `max`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -100,8 +104,8 @@ def climb(covariance: Covariance, manifold: Manifold, x: float) -> Lobe:
         if (2 * step / field.lobe) ** 2 < min(0.2 * math.sqrt(noise_share / covariance.snapshots), 0.003):
             taylor = np.array([[1, step, step * step / 2], [0, 1, step], [0, 0, 1]], np.complex128)
             power += (slope + bend * step / 2) * step * covariance.scale
-            output = (taylor[0] @ outputs).astype(outputs.dtype)
-            return Lobe(field.inside(target), power, taylor @ response, output)
+            output = taylor[0].astype(outputs.dtype).dot(outputs)
+            return Lobe(field.inside(target), power, taylor.dot(response), output)
         x = target
     return lobe_at(covariance, manifold, field.inside(x))
 
@@ -123,19 +127,18 @@ def assess(covariance: Covariance, lobe: Lobe, model_error_rad: float) -> Fit:
     # The rows b, b′, b″ and the misfit; b′ then loses its part along b, which a common phase absorbs.
     rows = np.empty((4, channels), np.complex128)
     rows[:3] = lobe.response
-    rows[3] = covariance.factor @ lobe.output.conj()
-    rows[3] *= covariance.scale / power
-    rows[3] -= rows[0]
+    heard = covariance.factor.dot(lobe.output.conj()) * np.float64(covariance.scale / power)
+    rows[3] = heard - rows[0]
     gain, lean, bow = np.vecdot(rows[0], rows[:3]).tolist()
     gain = gain.real + 1e-300
     rows[1] -= (lean / gain) * rows[0]
     squares = np.square(np.abs(rows))
-    _, information, _, misfit = squares.sum(axis=1).tolist()
+    _, information, _, misfit = np.add.reduce(squares, axis=1).tolist()
     information += 1e-300
 
-    explained = np.square(np.abs(rows[0] + rows[3])) * (power / gain)
+    explained = np.square(np.abs(heard)) * (power / gain)
     residue = covariance.power - explained
-    noise = _noise(covariance, lobe, rows, gain, float(residue.sum()), power)
+    noise = _noise(covariance, lobe, heard, gain, float(np.add.reduce(residue)), power)
     signal = max(power - noise, 1e-6 * noise)
     # What noise alone puts into each entry of the misfit, and how much the regression shrinks the rest.
     chance = noise * gain / (snapshots * power)
@@ -162,12 +165,12 @@ def assess(covariance: Covariance, lobe: Lobe, model_error_rad: float) -> Fit:
         match=gain / (gain + max(misfit - chance * freedom, 0.0) / shrink),
         error=error,
         scatter=scatter,
-        leftover=(float(residue.max()) - noise) / (float(explained.max()) + 1e-300),
+        leftover=(residue.item(residue.argmax()) - noise) / (explained.item(explained.argmax()) + 1e-300),
     )
 
 
 def _noise(
-    covariance: Covariance, lobe: Lobe, rows: Complex, gain: float, residue: float, power: float
+    covariance: Covariance, lobe: Lobe, heard: Complex, gain: float, residue: float, power: float
 ) -> float:
     """The noise power of one channel."""
     channels, snapshots = covariance.channels, covariance.snapshots
@@ -175,7 +178,7 @@ def _noise(
         return max((covariance.total - power) / (channels - 1), ROUNDING * covariance.total)
     if residue < SINGLE_PRECISION_FLOOR * covariance.total:
         # Subtract the signal from the samples, as the difference of their powers is lost to rounding.
-        rest = covariance.factor - np.outer((rows[0] + rows[3]) / gain, lobe.output)
+        rest = covariance.factor - np.outer(heard / gain, lobe.output)
         output = lobe.output.astype(np.complex128)
         rest -= np.outer(rest @ output.conj() / (np.vdot(output, output).real + 1e-300), output)
         residue = float(np.vdot(rest, rest).real) * covariance.scale
@@ -199,7 +202,7 @@ def _model_error(
     freedom = rows.shape[1] - 1.5
     overall = misfit / freedom - chance * (1 + 1.5 / math.sqrt(freedom))
 
-    with_gain, with_itself, _, with_misfit = (squares @ squares[1]).tolist()
+    with_gain, with_itself, _, with_misfit = squares.dot(squares[1]).tolist()
     # The fit has already absorbed part of each error: the more, the more that channel carries.
     exposure = max(information - with_gain / gain - with_itself / (2 * information), 1e-3 * information)
     count = min(information**2 / (with_itself + 1e-300), freedom) + 1e-9

@@ -44,7 +44,7 @@ class Manifold:
         phasors = np.exp(self._slopes * x)
         if self._alike:
             subarrays, elements = self.weights.shape
-            within = self._terms.reshape(-1, elements) @ phasors[subarrays:]
+            within = self._terms.reshape(-1, elements).dot(phasors[subarrays:])
             return np.asarray(within.reshape(3, subarrays) * phasors[:subarrays])
         return np.asarray((self._terms * phasors).sum(axis=2))
 

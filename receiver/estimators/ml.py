@@ -47,7 +47,7 @@ def search(
         return Search(fit, False, [])
 
     level = fit.power - _margin(manifold, fit, manifold.least_gain) - _GRID_SLACK * fit.signal
-    others = _others(manifold, spectrum, fit.x, level)
+    others = field.peaks(spectrum, level, beside=fit.x)
     if not others:
         return Search(fit, True, [])
     climbed = [climb(covariance, manifold, x) for x, _ in others[:_MAX_CLIMBS]]
@@ -81,7 +81,9 @@ def exact_spectrum(covariance: Covariance, manifold: Manifold) -> Real:
 
 def _shortcut(covariance: Covariance, manifold: Manifold, model_error_rad: float) -> Fit | None:
     """The peak of R's dominant vector alone, unless anything suggests that the whole of R would differ."""
-    spectrum = manifold.scan(covariance.dominant() * covariance.total**-0.5)
+    # A channel far above the average is mostly signal, and its column of R is as good as that vector.
+    loud = covariance.power.item(covariance.strongest()[0]) * covariance.channels > 3 * covariance.total
+    spectrum = manifold.scan(covariance.dominant(0 if loud else 2) * covariance.total**-0.5)
     top = int(spectrum.argmax())
     fit = assess(
         covariance,
@@ -94,7 +96,7 @@ def _shortcut(covariance: Covariance, manifold: Manifold, model_error_rad: float
     level = spectrum.item(top) * (
         1 - _margin(manifold, fit, manifold.least_gain) / fit.signal - 2 * _GRID_SLACK
     )
-    return None if _others(manifold, spectrum, fit.x, level) else fit
+    return None if manifold.field.peaks(spectrum, level, beside=fit.x) else fit
 
 
 def _margin(manifold: Manifold, fit: Fit, gain: float) -> float:
@@ -105,8 +107,3 @@ def _margin(manifold: Manifold, fit: Fit, gain: float) -> float:
 def _summit(manifold: Manifold, spectrum: Real, x: float) -> float:
     peak = manifold.field.peak(spectrum, manifold.field.index(x))
     return peak[0] if peak else x
-
-
-def _others(manifold: Manifold, spectrum: Real, x: float, level: float) -> list[tuple[float, float]]:
-    field = manifold.field
-    return [peak for peak in field.peaks(spectrum, level) if field.distance(peak[0], x) > field.step]

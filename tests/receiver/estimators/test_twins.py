@@ -7,6 +7,7 @@ from scipy.optimize import minimize_scalar
 from hardware import Layout, Length
 from receiver.estimators.covariance import Covariance
 from receiver.estimators.field import Field
+from receiver.estimators.folded import FoldedBeams
 from receiver.estimators.manifold import Manifold
 from receiver.estimators.ml import exact_spectrum, search
 from receiver.estimators.root_music import aliases, signal_root
@@ -47,9 +48,10 @@ def scene(name, snr_db, seed, *, lasting=False):
     )
 
 
-@pytest.mark.parametrize("order", ["C", "F"])
-@pytest.mark.parametrize("shape", [(2, 3), (4, 9), (5, 4099), (33, 4099), (40, 7)])
-def test_covariance(shape, order):
+@pytest.mark.parametrize(("order", "in_blocks"), [("C", False), ("F", False), ("F", True)])
+@pytest.mark.parametrize("shape", [(2, 3), (4, 9), (2, 4096), (5, 4099), (33, 4099), (40, 7)])
+def test_covariance(shape, order, in_blocks, monkeypatch):
+    monkeypatch.setattr("receiver.estimators.gram._blocks_pay", lambda: in_blocks)
     random = np.random.default_rng(0)
     samples = np.asarray(gaussian(random, *shape) + gaussian(random, shape[1]), np.complex64, order=order)
     gains = gaussian(random, shape[0]) + 3
@@ -59,6 +61,18 @@ def test_covariance(shape, order):
     factor = covariance.compact()
     np.testing.assert_allclose(factor @ factor.conj().T, expected, atol=1e-5)
     np.testing.assert_allclose(covariance.power, expected.diagonal().real, rtol=1e-4)
+
+
+@pytest.mark.parametrize("kind", [np.complex64, np.complex128])
+@pytest.mark.parametrize("beams", [6, 7])
+@pytest.mark.parametrize("channels", [4, 51])
+def test_folded_beams(channels, beams, kind):
+    samples = np.asfortranarray(gaussian(np.random.default_rng(0), channels, 7), kind)
+    angle_deg = np.linspace(-70, 70, beams)
+    steering = np.exp(2j * np.pi * 0.43 * np.outer(np.sin(np.radians(angle_deg)), np.arange(channels)))
+    expected = np.mean(np.abs(steering.conj() @ samples) ** 2, axis=1) / channels
+    folded = FoldedBeams(Field(Layout.line(channels, 1, Length(0.43)).at(), 90), angle_deg)
+    np.testing.assert_allclose(folded.powers(Covariance.of(samples)), expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("lasting", [False, True])
