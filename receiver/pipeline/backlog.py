@@ -15,6 +15,8 @@ MAX_BYTES = 64 << 20
 _PIPELINED_SLOTS = 12
 _PIPELINED_BYTES = 8 << 20
 _PIPELINED_S, _PIPELINED_REMOTELY_S = 0.003, 0.05
+# A large slot is as long in being read, sent and received as in being estimated: each stage needs one.
+_STAGES, _LARGE_BYTES = 4, 1 << 19
 # A radio's queue rides out a hiccup, but no result should be older than this when it is shown.
 _MAX_AGE_S = 0.1
 
@@ -90,10 +92,11 @@ class Backlog:
     def wants_more(self) -> bool:
         """Whether a source that can wait should read another slot."""
         count = len(self.jobs)
-        return count < 2 or (
-            count < _PIPELINED_SLOTS
-            and self.bytes < _PIPELINED_BYTES
-            and count * self._slot_s < self._ahead_s
+        if count < 2:
+            return True
+        in_transit = count < _STAGES and self.bytes > count * _LARGE_BYTES
+        return self.bytes < _PIPELINED_BYTES and (
+            in_transit or (count < _PIPELINED_SLOTS and count * self._slot_s < self._ahead_s)
         )
 
     def has_room(self, slot: Slot, now_s: float) -> bool:

@@ -175,9 +175,12 @@ def test_a_radios_queue_is_bounded_in_slots_bytes_and_age(snapshots, most):
     assert backlog.added == most
 
 
-@pytest.mark.parametrize(("slot_s", "depth"), [(1e-4, 12), (7e-4, 5), (0.5, 2)])
-def test_a_source_that_can_wait_runs_no_further_ahead_than_keeps_the_worker_busy(slot_s, depth):
-    backlog, slot = Backlog(), Radio(lambda number: 0).read(10)
+@pytest.mark.parametrize(
+    ("snapshots", "slot_s", "depth"),
+    [(10, 1e-4, 12), (10, 7e-4, 5), (10, 0.5, 2), (1 << 15, 0.5, 4), (1 << 18, 0.5, 2)],
+)
+def test_a_source_that_can_wait_runs_no_further_ahead_than_keeps_the_worker_busy(snapshots, slot_s, depth):
+    backlog, slot = Backlog(), Radio(lambda number: 0).read(snapshots)
     for turn in range(60):
         while backlog.wants_more:
             backlog.add(Job(backlog.added, Stage(1, None), slot, 0, turn * slot_s, False))
