@@ -70,5 +70,6 @@ def _check_range(each: Declared, value: object) -> None:
         if isinstance(value, float) and not math.isfinite(value):
             raise InputError(f"--{each.name} must be a finite number, not {value}")
         if not low <= value <= high:
-            allowed = f"at least {low:.12g}" if high == math.inf else f"from {low:.12g} to {high:.12g}"
+            endless = value < low and high > 1e18
+            allowed = f"at least {low:.12g}" if endless else f"from {low:.12g} to {high:.12g}"
             raise InputError(f"--{each.name} must be {allowed}, not {value}")

@@ -5,7 +5,16 @@ import pytest
 
 from hardware import Length
 from receiver.estimators.bounds import bound_deg, digital_bound_deg
-from tests.receiver.running import Run, digital_engine, digital_slot, errors, rms, simulator, with_status
+from tests.receiver.running import (
+    Run,
+    digital_engine,
+    digital_slot,
+    errors,
+    gaussian,
+    rms,
+    simulator,
+    with_status,
+)
 
 BLIND_DEG = np.degrees(np.arcsin([0.25, -0.5, 0.75])).tolist()
 ANGLES_DEG = [*np.linspace(-70, 70, 21).tolist(), *BLIND_DEG]
@@ -88,3 +97,13 @@ def test_a_five_element_circle_reaches_the_bound_all_round():
     assert len(with_status(records, "ok")) == len(records)
     assert all(-180 < record.angle_deg <= 180 for record in records)
     assert 0.85 < rms(errors(records)) / rms(limits) < 1.2
+
+
+@pytest.mark.parametrize("channels", [4, 16, 200])
+@pytest.mark.parametrize("angle_deg", [-89.5, -89, 89, 89.5])
+def test_near_the_end_of_a_line_the_best_guess_is_not_the_other_end(angle_deg, channels):
+    random = np.random.default_rng(0)
+    wave = np.exp(1j * np.pi * np.arange(channels) * np.sin(np.radians(angle_deg)))
+    samples = np.outer(wave, gaussian(random, 100)) + 1e-4 * gaussian(random, channels, 100)
+    record = digital_engine(channels).process(digital_slot(samples)).record
+    assert record.angle_deg == pytest.approx(angle_deg, abs=0.05)

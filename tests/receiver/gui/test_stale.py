@@ -7,11 +7,13 @@ import numpy as np
 import psutil
 import pytest
 
+from hardware.frontend import Adjustment
 from receiver.gui import theme
 from receiver.gui.state import State
+from receiver.pipeline import commands
 from receiver.pipeline.client import Client, News
 from tests.receiver.gui.bench import DIGITAL, Bench, where
-from tests.running import wait_for
+from tests.running import Operator, wait_for
 
 
 def looks_stale(bench):
@@ -76,3 +78,23 @@ def test_stale_within_two_seconds_of_when_a_slot_was_due(
             patch.setattr(time, "monotonic", lambda after_s=after_s: start_s + after_s)
             state.take(News() if after_s else news)
         assert state.condition.stale == stale
+
+
+def test_a_window_that_fell_behind_skips_to_the_newest_and_counts_the_rest(open_bench):
+    bench = open_bench("sim", "--snapshots", 4, "--slot-rate", 20)
+    # No frame is drawn until the receiver is paused.
+    at = Operator(bench.receiver.client())
+    at.do(commands.Pace(0.0))
+    at.until(lambda status: status.reported > 3000)
+    at.do(commands.Adjust(Adjustment(angle_deg=-20.0)))
+    at.fresh(20)
+    at.do(commands.Pause(True))
+    total = at.until(lambda status: status.reported == status.captured).reported
+
+    counts = set()
+    bench.window.framed.connect(lambda: counts.add(bench.state.history.count))
+    bench.wait_to_read(-20)
+    bench.wait(lambda: bench.state.record.slot == total - 1)
+    assert len(counts) <= 7  # at 30 frames a second, a quarter of a second
+    assert bench.state.skipped > 1000
+    assert bench.state.history.count + bench.state.skipped == total
