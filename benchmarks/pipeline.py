@@ -20,7 +20,7 @@ from receiver.pipeline.hub import Hub
 from receiver.pipeline.options import Security
 from receiver.pipeline.outputs import Output
 from receiver.pipeline.process import tune_process
-from receiver.pipeline.sockets import Sockets, offer, receive
+from receiver.pipeline.sockets import Sockets, offer, receive, widen
 from receiver.pipeline.sources import Origin
 from receiver.results import Record
 from receiver.settings import Settings
@@ -77,7 +77,8 @@ def bare_rate_hz(samples: np.ndarray, folder: Path) -> float:
     with closing(Sockets(Security())) as sockets, ProcessPoolExecutor(1, get_context("spawn")) as pool:
         socket = sockets.bind(address, Role.WORKER, limit_bytes=jobs.MAX_FRAME_BYTES, queue=0)
         pool.submit(_swallow, address)
-        peer = socket.recv_multipart()[0]
+        peer, hello = receive(socket, wait=True)
+        widen(hello)
         for _ in range(3):  # with four in flight, neither end waits for the other
             offer(socket, peer, *frames)
         count, start_s = -WARM_UP_SLOTS, time.perf_counter()

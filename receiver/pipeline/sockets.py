@@ -1,5 +1,6 @@
 """Makes every socket, so that none reaches beyond this machine without keys or consent."""
 
+import contextlib
 import errno
 import socket as unix
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ _GIVE_UP_MS = 4000
 # Lending ZeroMQ a buffer wakes a thread to take it back, which costs more than copying this much.
 _COPIED_BYTES = 1 << 18
 _SLACK_BYTES = 1 << 23
+_WIDE_BYTES = 1 << 22
 # Arithmetic on pyzmq's enumerations, as in its `send_multipart`, takes longer than sending.
 _DONTWAIT, _DONTWAIT_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 
@@ -62,6 +64,21 @@ def offer(socket: Socket, *frames: Any) -> bool:
     except zmq.Again:
         return False
     return True
+
+
+def widen(frame: memoryview) -> None:
+    """Enlarge the send buffer of the Unix socket that a frame came by, as far as the system allows.
+
+    A long slot otherwise crosses in pieces of 200 kB, each of which wakes both processes. ZeroMQ's own
+    option for this reaches only TCP.
+    """
+    if not isinstance(frame.obj, zmq.Frame):
+        return
+    with (
+        contextlib.suppress(OSError, zmq.ZMQError),
+        unix.fromfd(int(frame.obj.get(zmq.SRCFD)), unix.AF_UNIX, unix.SOCK_STREAM) as connection,
+    ):
+        connection.setsockopt(unix.SOL_SOCKET, unix.SO_SNDBUF, _WIDE_BYTES)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from receiver.pipeline.addresses import Address
 from receiver.pipeline.backlog import Backlog, Job, Stage
 from receiver.pipeline.jobs import Beat, Begin, Failure, Result
 from receiver.pipeline.messages import WorkerState
-from receiver.pipeline.sockets import Socket, offer, receive
+from receiver.pipeline.sockets import Socket, offer, receive, widen
 from receiver.results import Outcome
 
 log = logging.getLogger(__name__)
@@ -70,6 +70,8 @@ class WorkerLink:
                 continue
             if self._peer is None and peer != self._dead_peer:
                 self._attach(peer)
+                if self._spawn_at:
+                    widen(frame)
             if peer != self._peer:
                 continue
             self._heard_s = time.monotonic()

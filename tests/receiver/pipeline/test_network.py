@@ -2,8 +2,10 @@
 
 import random
 import re
+import socket as unix
 import subprocess
 import sys
+import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -18,7 +20,7 @@ from receiver.pipeline.addresses import Address, Role
 from receiver.pipeline.keys import make_keys
 from receiver.pipeline.messages import Ask, Request
 from receiver.pipeline.options import Security
-from receiver.pipeline.sockets import check_security
+from receiver.pipeline.sockets import check_security, receive, widen
 from tests.running import Operator, run_hdoa, wait_for
 
 SMALL = ("sim", "--subarrays", 4, "--elements", 1, "--angle", -25, "--slot-rate", 100)
@@ -106,6 +108,21 @@ def test_subscribers_and_windows_that_stall_or_vanish_hold_nothing_up(start_hdoa
     while stalled.poll(200):
         held += bool(stalled.recv())
     assert 0 < held < 1000
+
+
+def test_a_widened_connection_has_a_larger_buffer_and_still_works(make_socket):
+    router, dealer = make_socket(zmq.ROUTER), make_socket(zmq.DEALER)
+    with tempfile.TemporaryDirectory() as folder:
+        router.bind(f"ipc://{folder}/socket")
+        dealer.connect(f"ipc://{folder}/socket")
+        dealer.send(b"hello")
+        peer, hello = receive(router, wait=True)
+        with unix.fromfd(hello.obj.get(zmq.SRCFD), unix.AF_UNIX, unix.SOCK_STREAM) as connection:
+            before = connection.getsockopt(unix.SOL_SOCKET, unix.SO_SNDBUF)
+            widen(hello)
+            assert connection.getsockopt(unix.SOL_SOCKET, unix.SO_SNDBUF) > before
+        router.send_multipart([peer, b"slot"])
+        assert dealer.recv() == b"slot"
 
 
 def test_bad_messages_are_counted_and_dropped(start_receiver, start_hdoa, make_socket):
