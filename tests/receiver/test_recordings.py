@@ -1,4 +1,4 @@
-"""Real arrays, recorded by other people: see HDOA_RECORDINGS in the README."""
+"""Real arrays, recorded by other people: see HDOA_RECORDINGS in docs/command-line.md."""
 
 import csv
 import os
