@@ -18,6 +18,7 @@ from hardware.units import SPEED_OF_LIGHT_M_S, Length, Unit
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
 Samples = NDArray[np.complex64]
+Vectors = NDArray[np.complexfloating]  # in either precision
 
 HALF_WAVELENGTH = Length(0.5)
 _MAX_APERTURE_WAVELENGTHS = 1e5

@@ -1,6 +1,8 @@
 """Sector powers: from the subarrays that look there, held between turns, or formed digitally."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -24,15 +26,16 @@ class DigitalSectors:
         count = max(min(count, _MAX_DIGITAL_ENTRIES // field.array.subarrays), _MIN_DIGITAL_SECTORS)
         self.angle_deg = even_in_angle(field, count)
         self.power = np.zeros(count)
-        beams = field.array.steering(self.angle_deg)[..., 0].conj() / math.sqrt(field.array.subarrays)
-        self._beams = beams.astype(np.complex64)
-        self._folded = None
+        self._powers: Callable[[Covariance], Real]
         if field.array.spacing is not None and field.array.subarrays >= _MIN_FOLDED_CHANNELS:
-            self._folded = FoldedBeams(field, self.angle_deg)
+            self._powers = FoldedBeams(field, self.angle_deg).powers
+        else:
+            beams = field.array.steering(self.angle_deg)[..., 0].conj() / math.sqrt(field.array.subarrays)
+            self._powers = partial(Covariance.powers, conjugate_beams=beams.astype(np.complex64))
 
     def update(self, covariance: Covariance, beams: Beams) -> None:
         """Take in a slot."""
-        self.power = self._folded.powers(covariance) if self._folded else covariance.powers(self._beams)
+        self.power = self._powers(covariance)
 
 
 class AnalogSectors:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from hardware.array import Real
-from receiver.estimators.covariance import Covariance, Vectors
+from hardware.array import Real, Vectors
+from receiver.estimators.covariance import Covariance
 from receiver.estimators.subspace import leading_factor
 
 _MAX_IMBALANCE = 4.0  # a channel's noise may be this far from the typical one's before it counts as signal

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hardware.array import Complex, Real
-from receiver.estimators.gram import Vectors as Vectors
+from hardware.array import Complex, Real, Vectors
 from receiver.estimators.gram import gram
 
 # Forming R pays off only for few channels; with more, products with the samples themselves are cheaper.

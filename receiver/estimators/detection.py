@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import gammainccinv
 
-from receiver.estimators.covariance import Covariance, Vectors
+from hardware.array import Vectors
+from receiver.estimators.covariance import Covariance
 
 # Each of the two tests may use this share of the false-alarm rate; the rest is margin.
 SHARE = 0.35

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hardware.array import Complex
-from receiver.estimators.covariance import SINGLE_PRECISION_FLOOR, Covariance, Vectors
+from hardware.array import Complex, Vectors
+from receiver.estimators.covariance import SINGLE_PRECISION_FLOOR, Covariance
 from receiver.estimators.manifold import Manifold
 
 _MAX_STEPS = 12

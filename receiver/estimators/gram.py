@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hardware.array import Complex
-
-Vectors = NDArray[np.complexfloating[Any, Any]]
+from hardware.array import Complex, Vectors
 
 _LONG_SNAPSHOTS = 4096
 _MAX_PAIRED_CHANNELS = 32

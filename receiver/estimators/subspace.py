@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from hardware.array import Complex, Real
-from receiver.estimators.covariance import Vectors
+from hardware.array import Complex, Real, Vectors
 
 
 def leading_factor(factor: Vectors, count: int) -> tuple[Real, Complex]:
