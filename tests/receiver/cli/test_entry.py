@@ -45,7 +45,7 @@ def test_the_manual_has_every_common_option():
         ("sim --angel 3", "--angle"),
         ("--snr loud", "--snr: 'loud' is not a number"),
         ("sim --angle nan", "finite"),
-        ("sim --slots 0", "--slots must be from 1"),
+        ("sim --slots 0", "--slots must be at least 1, not 0"),
         ("sim --method music", "did you mean 'root-music'"),
         ("sim --method root-music --plan spread", "use --plan split"),
         ("sim --spacing 14mm --circle 1", "keep one"),
