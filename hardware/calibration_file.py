@@ -12,6 +12,7 @@ import msgspec
 from hardware.calibration import Calibration
 from hardware.calibration_adi import import_adi_calibration, is_adi_calibration
 from hardware.errors import InputError, RunError
+from hardware.files import write_whole
 from hardware.text import printable, read_text, suggest
 
 FORMAT, VERSION = "hybrid-doa calibration", 1
@@ -47,12 +48,9 @@ def save_calibration(calibration: Calibration, path: Path, *, overwrite: bool = 
         text = (
             "{\n" + ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in fields.items()) + "\n}\n"
         )
-    draft = path.with_name(f".{os.getpid()}.calibration.part")
     try:
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
+        write_whole(path, [text.encode()])
     except OSError as error:
-        draft.unlink(missing_ok=True)
         raise RunError(f"cannot write {path}: {error.strerror}") from error
 
 

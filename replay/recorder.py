@@ -6,7 +6,6 @@ Closing moves the journal into the metadata, so that the pair of files is comple
 
 import base64
 import logging
-import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
@@ -21,6 +20,7 @@ import numpy as np
 
 from hardware.calibration import Calibration
 from hardware.errors import InputError, RunError
+from hardware.files import write_whole
 from hardware.frontend import Beams, Slot, SourceInfo
 from hardware.units import SPEED_OF_LIGHT_M_S, wrap_deg
 from replay import journal
@@ -129,8 +129,9 @@ class Recorder:
         data, pages = (self._files.enter_context(FileIO(path, "x+")) for path in self._paths[1:])
         self._pages, self._journal = pages, JournalWriter(partial(_write_at, pages))
         self._first = setup
-        self._publish(
-            self._metadata(setup, None, [msgspec.json.encode(self._capture_for(setup.source, slot))])
+        write_whole(
+            self.path,
+            self._metadata(setup, None, [msgspec.json.encode(self._capture_for(setup.source, slot))]),
         )
         return data
 
@@ -186,18 +187,6 @@ class Recorder:
             yield (b",\n  " if number else b"\n  ") + capture.rstrip()
         yield b'\n],\n"annotations": []\n}\n'
 
-    def _publish(self, pieces: Iterator[bytes]) -> None:
-        """Replace the metadata in one step, so that it is never seen half written."""
-        draft = self.path.with_name(f".{self.path.name}.{os.getpid()}")
-        try:
-            with draft.open("wb") as file:
-                file.writelines(pieces)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self.path)
-        finally:
-            draft.unlink(missing_ok=True)
-
     def close(self) -> None:
         """Complete the pair of files. Safe to call twice."""
         first, self._first, self._stopped = self._first, None, True
@@ -218,7 +207,7 @@ class Recorder:
         self._pages.truncate(self._journal.size)
         self._pages.seek(0)
         self._captures.seek(0)
-        self._publish(self._metadata(first, self._pages if embed else None, self._captures))
+        write_whole(self.path, self._metadata(first, self._pages if embed else None, self._captures))
         if embed:
             self._pages.close()
             self._paths[2].unlink()

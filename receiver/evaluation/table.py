@@ -2,7 +2,6 @@
 
 import csv
 import io
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ from pathlib import Path
 import msgspec
 
 from hardware.errors import InputError
+from hardware.files import write_whole
 from hardware.text import read_text
 from receiver.evaluation.options import POINT_OPTIONS
 from receiver.evaluation.sweep import Cells, Sweep, cell
@@ -42,12 +42,7 @@ def _lines(rows: Iterable[Sequence[object]]) -> str:
 
 def write_csv(path: Path, rows: Iterable[Sequence[object]]) -> None:
     """Replace a file in one step, so that no interruption leaves half of it."""
-    draft = path.with_name(f".{path.name}.draft")
-    with draft.open("w", encoding="utf-8", newline="") as file:
-        file.write(_lines(rows))
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    write_whole(path, [_lines(rows).encode()])
 
 
 class Table:

@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 import msgspec
@@ -13,6 +13,7 @@ from PyQt5.QtGui import QImage
 from PyQt5.QtWidgets import QWidget
 
 from hardware.errors import InputError, RunError
+from hardware.files import write_whole
 from receiver.gui import dialogs
 from receiver.gui.banner import Banner
 from receiver.gui.remote import Remote
@@ -64,13 +65,9 @@ def _replace(path: Path, data: bytes) -> None:
     path = Path(os.path.realpath(path))  # a link stays a link
     if path.exists() and not path.is_file():
         raise InputError(f"cannot write {path}: it is not an ordinary file; name a file")
-    draft = path.with_name(f".hdoa-{os.getpid()}.part")
     try:
-        draft.write_bytes(data)
-        draft.replace(path)
+        write_whole(path, [data])
     except OSError as error:
-        with suppress(OSError):
-            draft.unlink()
         raise RunError(f"cannot write {path}: {error.strerror}") from None
 
 

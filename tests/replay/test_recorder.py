@@ -184,7 +184,7 @@ def test_every_slot_reported_before_the_disk_filled_replays(room, tmp_path, monk
         nonlocal room
         write_at(file, offset, data[: max(room, 0)])
         if (room := room - len(data)) < 0:
-            monkeypatch.setattr(Recorder, "_publish", lambda *_: nearly_full(file, 0, b"."))
+            monkeypatch.setattr("replay.recorder.write_whole", lambda *_: nearly_full(file, 0, b"."))
             raise OSError(errno.ENOSPC, "No space left on device")
 
     def slots():
