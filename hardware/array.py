@@ -126,7 +126,7 @@ class Array:
         """a(θ): shape (..., K, M) for angles of shape (...)."""
         return self._phasors(np.radians(angle_deg)[..., None, None])
 
-    def response(self, weights: NDArray[np.complexfloating], angle_deg: ArrayLike) -> Complex:
+    def response(self, weights: Vectors, angle_deg: ArrayLike) -> Complex:
         """b_k(θ) = w_kᴴ·a_k(θ): shape (..., K) for weights (K, M) and angles of shape (...)."""
         return np.asarray((weights.conj() * self.steering(angle_deg)).sum(axis=-1))
 

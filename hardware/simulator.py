@@ -14,7 +14,7 @@ from hardware.limits import check_slot_size
 from hardware.scene import Emitter, Scene
 from hardware.shifters import quantise
 from hardware.source_options import SourceOptions
-from hardware.units import format_hz, wrap_deg
+from hardware.units import format_hz, in_front_deg, wrap_deg
 
 log = logging.getLogger(__name__)
 
@@ -85,7 +85,7 @@ class Simulator(FrontEnd):
             log.warning(
                 "a line cannot tell front from back: the emitter at %g° will show as its mirror, %g°",
                 emitter.angle_deg,
-                wrap_deg(180 - emitter.angle_deg),
+                in_front_deg(emitter.angle_deg),
             )
         return array
 

@@ -67,3 +67,9 @@ def format_hz(value_hz: float) -> str:
 def wrap_deg(angle_deg: float) -> float:
     """The same direction in (−180°, 180°]."""
     return angle_deg if -180.0 < angle_deg <= 180.0 else 180.0 - (180.0 - angle_deg) % 360.0
+
+
+def in_front_deg(angle_deg: float) -> float:
+    """The direction in which a line sees an emitter."""
+    angle_deg = wrap_deg(angle_deg)
+    return angle_deg if abs(angle_deg) <= 90 else wrap_deg(180 - angle_deg)

@@ -6,6 +6,7 @@ import numpy as np
 
 from hardware.array import Real, Samples
 from receiver.estimators.field import Field
+from receiver.estimators.manifold import NULL_GAIN
 from receiver.estimators.ml import exact_spectrum
 from receiver.methods.base import Observation
 from receiver.results import Detail
@@ -45,7 +46,7 @@ def _likelihood(seen: Observation) -> tuple[Real, Real]:
         # The search's few points, even in sin θ, would be drawn with corners near the ends of a line.
         angle_deg, steering = _even_steering(field)
         response = manifold.response(steering).astype(np.complex128)
-        gain = np.vecdot(response, response).real + 1e-9 * manifold.full_gain
+        gain = np.vecdot(response, response).real + NULL_GAIN * manifold.full_gain
         return angle_deg, covariance.powers(response.conj()) / (gain * covariance.total)
     spectrum = exact_spectrum(covariance, manifold) / covariance.total
     # Keep the highest of each run of points, or a lobe narrower than a pixel would vanish.

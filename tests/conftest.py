@@ -1,6 +1,7 @@
 """Fixtures for any test that needs a real receiver; tests/running.py has what they give."""
 
 import os
+import tempfile
 
 import pytest
 
@@ -32,3 +33,10 @@ def start_receiver(start_hdoa):
     `start_receiver("sim", "--slot-rate", 200).client()` is a `Client` of it. Without a pace it runs flat out.
     """
     return lambda *args: start_hdoa(*args, "--headless", "--stay")
+
+
+@pytest.fixture
+def socket_address():
+    """A free address. A socket's path must be short, which pytest's folders are not."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield f"ipc://{folder}/receiver"

@@ -3,14 +3,11 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hardware.array import Array
+from hardware.array import Array, Vectors
 
 
-def bound_deg(
-    array: Array, weights: NDArray[np.complexfloating], *, angle_deg: float, snr_db: float, snapshots: int
-) -> float:
+def bound_deg(array: Array, weights: Vectors, *, angle_deg: float, snr_db: float, snapshots: int) -> float:
     """The least standard error of an unbiased angle from one slot, with unit-norm `weights` (K, M).
 
     var θ ≥ (1 + SNR·G) / (2·L·SNR²·G·(‖b′‖² − |bᴴb′|²/G)), with G = ‖b‖² and SNR at one element.

@@ -18,6 +18,7 @@ _MAX_STEPS = 12
 ROUNDING = 1e-13
 # A lobe is a rival unless it is e⁷ (about 1000) times less likely than the best.
 RIVAL_LOG_ODDS = 7.0
+TIE = 1e-5  # lobes within this share of the signal fit alike
 
 
 @dataclass(slots=True)
@@ -62,7 +63,7 @@ class Fit:
         Model error weighs more where the gain is low, but never explains more than `most` of the signal.
         """
         model = RIVAL_LOG_ODDS * self.error / (min(gain, self.gain) + 1e-300)
-        return RIVAL_LOG_ODDS * self.scatter + self.signal * min(model + 1e-5, most)
+        return RIVAL_LOG_ODDS * self.scatter + self.signal * min(model + TIE, most)
 
     @property
     def snr_db(self) -> float:

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from hardware.array import Complex, Real, Samples
+from hardware.array import Complex, Real, Samples, Vectors
 from receiver.estimators.field import POINTS_PER_LOBE, Field
 from receiver.estimators.lags import MAX_TABLE_ENTRIES, LagTable
 
 _SCAN_ENTRIES = 1 << 17  # FFT outputs made at once: about the size of a core's cache
-_NULL = 1e-9  # keeps the criterion finite where every subarray is deaf
+NULL_GAIN = 1e-9  # keeps the criterion finite where every subarray is deaf
 
 
 class Manifold:
@@ -78,11 +78,11 @@ class Manifold:
         """Just over 1 where the gain is high: of lobes that fit alike, that one needs the weakest signal."""
         return np.asarray(1 + 0.02 * self.gain / self.gain.max())
 
-    def scan(self, factor: NDArray[np.complexfloating]) -> Real:
+    def scan(self, factor: Vectors) -> Real:
         """‖bᴴF‖²/‖b‖² over the grid, for a vector (K,) or a factor (K, r)."""
         return np.asarray(self.scan_raw(factor) * self._inverse_gain)
 
-    def scan_raw(self, factor: NDArray[np.complexfloating]) -> Real:
+    def scan_raw(self, factor: Vectors) -> Real:
         """‖bᴴF‖² over the grid."""
         if not self.field.fft_length:
             outputs = self._conjugate_grid @ factor.reshape(len(factor), -1).astype(np.complex64)
@@ -127,4 +127,4 @@ class Manifold:
 
     @cached_property
     def _inverse_gain(self) -> Real:
-        return 1 / (self.gain + _NULL * self.full_gain)
+        return 1 / (self.gain + NULL_GAIN * self.full_gain)

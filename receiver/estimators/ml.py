@@ -8,12 +8,11 @@ import numpy as np
 from hardware.array import Real
 from receiver.estimators.covariance import Covariance
 from receiver.estimators.detection import SHARE, blind_ratio, steered_ratio
-from receiver.estimators.fit import Fit, assess, climb
+from receiver.estimators.fit import TIE, Fit, assess, climb
 from receiver.estimators.manifold import Manifold
 
 _GRID_SLACK = 0.08  # how far below its top a lobe can read on the grid
 _MAX_CLIMBS = 4
-_TIE = 1e-5  # lobes within this share of the signal fit alike
 # However poor the fit, model error excuses a rival no more than this share of the signal: the smaller
 # where every element has a channel, which hides nothing, and the wave explains most of the signal.
 _MOST_EXCUSED, _MOST_EXCUSED_IN_VIEW = 0.5, 0.25
@@ -64,7 +63,7 @@ def search(
     best = max(climbed, key=lambda lobe: lobe.power)
     # A tie stays with the first lobe, unless that is only the flank of one beyond the edge of the field.
     cut_off = not field.is_round and abs(best.x) < field.limit <= abs(fit.x)
-    if best.power > fit.power + (-_TIE if cut_off else _TIE) * fit.signal:
+    if best.power > fit.power + (-TIE if cut_off else TIE) * fit.signal:
         fit = assess(covariance, best, model_error_rad)
     # A null of the subarrays splits the lobe that it falls on in two.
     kept = [fit.x]

@@ -2,6 +2,7 @@
 
 import math
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -63,7 +64,7 @@ def _take(simulator: Simulator, beams: Beams) -> Slot:
     return simulator.read(simulator.info.snapshots)
 
 
-class _SteeredAtAliases:
+class _SteeredAtAliases(ABC):
     """The first slot gives the aliases. Later slots steer subarrays at them, and the strongest wins."""
 
     def __init__(self, point: Point, info: SourceInfo) -> None:
@@ -73,9 +74,9 @@ class _SteeredAtAliases:
         self.settled = Settled()
         self._layer = _Layer(self.field, point, info.snapshots)
 
+    @abstractmethod
     def _schedule(self, count: int) -> NDArray[np.intp]:
         """Which of `count` aliases each subarray looks at in each later slot, as (slots, K)."""
-        raise NotImplementedError
 
     def trial(self, simulators: Sequence[Simulator]) -> Answer:
         (simulator,), array = simulators, self.field.array

@@ -10,12 +10,12 @@ from typing import Any
 from hardware.errors import InputError
 from hardware.scene import Echo, Scene
 from hardware.source_options import SourceOptions
-from hardware.units import Length
+from hardware.units import Length, in_front_deg
 from receiver.estimation import Estimation
 from receiver.evaluation.baselines import BASELINES
 from receiver.evaluation.options import MAX_POINTS, POINT_OPTIONS, Grid, Methods
 from receiver.evaluation.point import Point, Settled
-from receiver.evaluation.trials import in_front_deg, set_up
+from receiver.evaluation.trials import set_up
 from receiver.settings import Settings
 from receiver.settings_values import is_list
 

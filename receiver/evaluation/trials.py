@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from hardware.scene import Scene
 from hardware.simulator import Simulator
-from hardware.units import wrap_deg
+from hardware.units import in_front_deg, wrap_deg
 from receiver.estimators.bounds import digital_bound_deg
 from receiver.evaluation.baselines import BASELINES
 from receiver.evaluation.point import Answer, Contender, Point
@@ -37,12 +37,6 @@ def set_up(point: Point) -> tuple[Contender, Simulator]:
     """The point's method and its whole array. Raises `InputError` where they cannot work together."""
     simulator = Simulator(replace(point.scene, angle_deg=(0.0,)), point.source)
     return BASELINES.get(point.method, ReceiverTrial)(point, simulator.info), simulator
-
-
-def in_front_deg(angle_deg: float) -> float:
-    """The direction in which a line sees an emitter."""
-    angle_deg = wrap_deg(angle_deg)
-    return angle_deg if abs(angle_deg) <= 90 else wrap_deg(180 - angle_deg)
 
 
 def _answers(batch: Batch, contender: Contender) -> Iterator[Answer]:

@@ -1,5 +1,6 @@
 """One control for one value. It shows what the receiver has in force, except while it is being changed."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -24,7 +25,7 @@ def option(group: type[Options], name: str) -> Declared:
     return next(each for each in declared(group) if each.name == name)
 
 
-class Editor:
+class Editor(ABC):
     """A value that is refused springs back to the one in force."""
 
     def __init__(self, widget: QWidget, submit: Submit) -> None:
@@ -58,8 +59,9 @@ class Editor:
     def _in_hand(self) -> bool:
         return False
 
+    @abstractmethod
     def _draw(self, value: Any) -> None:
-        raise NotImplementedError
+        """Show a value in the widget."""
 
 
 class Choice(Editor):

@@ -8,6 +8,7 @@ from PyQt5.QtCore import QPointF, QRectF, Qt
 from PyQt5.QtGui import QColor, QFontMetricsF, QPainter, QPaintEvent
 from PyQt5.QtWidgets import QFrame, QHBoxLayout, QVBoxLayout, QWidget
 
+from hardware.units import in_front_deg
 from receiver.gui import theme
 from receiver.gui.figures import angle_text, decibel_text, decimals_for, duration_text, sigma_text
 from receiver.gui.labels import Line
@@ -193,7 +194,7 @@ def _reason(state: State, record: Record) -> tuple[str, str]:
         text = "; ".join(trouble)
         return f"{held}: {text}" if held else text[0].upper() + text[1:], theme.ORANGE
     if state.is_line and record.truth_deg is not None and abs(record.truth_deg) > 90 and record.sources:
-        mirror = angle_text(180 - record.truth_deg, 1)
+        mirror = angle_text(in_front_deg(record.truth_deg), 1)
         return f"The emitter is behind the line, which sees its mirror, {mirror}", theme.ORANGE
     if record.status == "no-signal":
         return held or "Nothing above the detection threshold", theme.DIM

@@ -1,5 +1,3 @@
-import tempfile
-
 import pytest
 from PyQt5.QtCore import QSettings
 
@@ -23,10 +21,3 @@ def open_bench(start_receiver, qtbot, qapp, tmp_path, monkeypatch):
         return bench
 
     return open_bench
-
-
-@pytest.fixture
-def socket_address():
-    """A free address. A socket's path must be short, which pytest's folders are not."""
-    with tempfile.TemporaryDirectory() as folder:
-        yield f"ipc://{folder}/receiver"

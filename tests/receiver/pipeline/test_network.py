@@ -5,7 +5,6 @@ import re
 import socket as unix
 import subprocess
 import sys
-import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -110,19 +109,18 @@ def test_subscribers_and_windows_that_stall_or_vanish_hold_nothing_up(start_hdoa
     assert 0 < held < 1000
 
 
-def test_a_widened_connection_has_a_larger_buffer_and_still_works(make_socket):
+def test_a_widened_connection_has_a_larger_buffer_and_still_works(make_socket, socket_address):
     router, dealer = make_socket(zmq.ROUTER), make_socket(zmq.DEALER)
-    with tempfile.TemporaryDirectory() as folder:
-        router.bind(f"ipc://{folder}/socket")
-        dealer.connect(f"ipc://{folder}/socket")
-        dealer.send(b"hello")
-        peer, hello = receive(router, wait=True)
-        with unix.fromfd(hello.obj.get(zmq.SRCFD), unix.AF_UNIX, unix.SOCK_STREAM) as connection:
-            before = connection.getsockopt(unix.SOL_SOCKET, unix.SO_SNDBUF)
-            widen(hello)
-            assert connection.getsockopt(unix.SOL_SOCKET, unix.SO_SNDBUF) > before
-        router.send_multipart([peer, b"slot"])
-        assert dealer.recv() == b"slot"
+    router.bind(socket_address)
+    dealer.connect(socket_address)
+    dealer.send(b"hello")
+    peer, hello = receive(router, wait=True)
+    with unix.fromfd(hello.obj.get(zmq.SRCFD), unix.AF_UNIX, unix.SOCK_STREAM) as connection:
+        before = connection.getsockopt(unix.SOL_SOCKET, unix.SO_SNDBUF)
+        widen(hello)
+        assert connection.getsockopt(unix.SOL_SOCKET, unix.SO_SNDBUF) > before
+    router.send_multipart([peer, b"slot"])
+    assert dealer.recv() == b"slot"
 
 
 def test_bad_messages_are_counted_and_dropped(start_receiver, start_hdoa, make_socket):
