@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.peers import TextbookMusic
 from benchmarks.timing import side_by_side
 from hardware import Scene, Simulator, Slot, SourceOptions
-from receiver.engine import Engine
+from receiver.engine.engine import Engine
 from receiver.estimation import Estimation, Setup
 
 

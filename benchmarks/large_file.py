@@ -21,7 +21,7 @@ from hardware.array import Layout
 from hardware.frontend import Beams, Slot, SourceInfo
 from replay.options import ReplayOptions
 from replay.player import open_replay
-from replay.recorder import Recorder
+from replay.recording.recorder import Recorder
 
 CHANNELS = 8
 LARGE_BYTES = 10**10

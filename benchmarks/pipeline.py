@@ -14,16 +14,16 @@ import numpy as np
 
 from benchmarks.peers import TextbookMusic
 from hardware import Beams, Layout, Slot
-from receiver.pipeline import jobs
-from receiver.pipeline.addresses import Address, Role
-from receiver.pipeline.hub import Hub
+from receiver.outputs.writers import Output
+from receiver.pipeline.capture.sources import SourceSpec
+from receiver.pipeline.main_loop import Pipeline
 from receiver.pipeline.options import Security
-from receiver.pipeline.outputs import Output
 from receiver.pipeline.process import tune_process
-from receiver.pipeline.sockets import Sockets, offer, receive, widen
-from receiver.pipeline.sources import Origin
+from receiver.pipeline.transport.addresses import Address, Role
+from receiver.pipeline.transport.sockets import Sockets, offer, receive, widen
+from receiver.pipeline.worker import jobs
 from receiver.results import Record
-from receiver.settings import Settings
+from receiver.settings.given import Settings
 
 HDOA = (sys.executable, "-m", "receiver")
 ROUNDS = 3
@@ -100,7 +100,7 @@ def latencies_ms(slot_rate_hz: float, slots: int) -> np.ndarray:
             seen_s.append(hub.latency_s)
 
     seen_s: list[float] = []
-    with Hub(Origin(), Settings({"slots": slots, "slot-rate": slot_rate_hz})) as hub:
+    with Pipeline(SourceSpec(), Settings({"slots": slots, "slot-rate": slot_rate_hz})) as hub:
         hub.run([Clock()])
     return 1e3 * np.array(seen_s[WARM_UP_SLOTS:])
 

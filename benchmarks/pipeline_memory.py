@@ -12,7 +12,7 @@ import psutil
 import zmq
 
 from benchmarks.pipeline import HDOA
-from receiver.pipeline.client import Client
+from receiver.pipeline.control.client import Client
 
 MARKS = (0.1, 0.25, 0.5, 0.75, 1.0)
 

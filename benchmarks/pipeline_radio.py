@@ -4,10 +4,10 @@ import time
 
 from benchmarks.pipeline import emitter
 from hardware import Beams, FrontEnd, Layout, Slot, SourceInfo
-from receiver.pipeline.hub import Hub
+from receiver.pipeline.capture.sources import SourceSpec
+from receiver.pipeline.main_loop import Pipeline
 from receiver.pipeline.process import tune_process
-from receiver.pipeline.sources import Origin
-from receiver.settings import Settings
+from receiver.settings.given import Settings
 
 AIM_HZ = 61.44e6
 HELD_S = 5.0
@@ -40,14 +40,14 @@ class Clocked(FrontEnd):
 
 
 def dropped(rate_hz: float, snapshots: int) -> int:
-    class Bench(Origin):
+    class Bench(SourceSpec):
         def open(self, settings: Settings) -> FrontEnd:
             return Clocked(rate_hz, snapshots)
 
     def stop_at_a_drop() -> None:
         hub.stopping = hub.status().dropped > 0
 
-    with Hub(Bench(), Settings({"slots": round(HELD_S * rate_hz / snapshots)})) as hub:
+    with Pipeline(Bench(), Settings({"slots": round(HELD_S * rate_hz / snapshots)})) as hub:
         hub.run([], tick=stop_at_a_drop)
     return hub.status().dropped
 

@@ -20,8 +20,8 @@ from receiver.cli.view import has_display
 from receiver.gui.app import SIZE, make_application
 from receiver.gui.history import CAPACITY
 from receiver.gui.window import Window
-from receiver.pipeline.client import Client
-from receiver.pipeline.commands import Adjust
+from receiver.pipeline.control.client import Client
+from receiver.pipeline.control.commands import Adjust
 
 SLOT_RATE_HZ = 1000
 # The window's work does not depend on L. Short slots leave it room on two cores beside the simulator.

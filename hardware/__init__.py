@@ -1,15 +1,15 @@
 """The array and what drives it."""
 
 from hardware.array import Layout
-from hardware.calibration import Calibration
-from hardware.calibration_file import load_calibration
+from hardware.calibration.file import load_calibration
+from hardware.calibration.model import Calibration
 from hardware.errors import InputError, LinkError, RunError
 from hardware.frontend import Beams, FrontEnd, Slot, SourceInfo
+from hardware.options.source import SourceOptions
 from hardware.radios import open_radio
 from hardware.radios.options import RadioOptions
-from hardware.scene import Echo, Scene
-from hardware.simulator import Simulator
-from hardware.source_options import SourceOptions
+from hardware.simulation.scene import Echo, Scene
+from hardware.simulation.simulator import Simulator
 from hardware.units import Length
 
 __all__ = [

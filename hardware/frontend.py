@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from hardware.array import Layout, Real, Samples
-from hardware.calibration import Calibration
+from hardware.calibration.model import Calibration
 from hardware.errors import InputError
 
 Control = Literal["frequency_hz", "gain_db", "angle_deg", "snr_db", "position", "loop"]

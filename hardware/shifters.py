@@ -8,7 +8,7 @@ import numpy as np
 from hardware.array import Layout, Samples
 from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo
 from hardware.limits import check_slot_size
-from hardware.source_options import SourceOptions
+from hardware.options.source import SourceOptions
 
 
 def quantise(weights: Samples, bits: int) -> Samples:
@@ -67,7 +67,7 @@ class DigitalShifters(FrontEnd):
         self.source.close()
 
 
-def as_asked(source: FrontEnd, options: SourceOptions) -> FrontEnd:
+def form_subarrays(source: FrontEnd, options: SourceOptions) -> FrontEnd:
     """A front-end with a channel for each element, as the array that the options ask for."""
     try:
         layout = options.layout_within(source.info.layout)

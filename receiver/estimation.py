@@ -6,11 +6,11 @@ import msgspec
 from msgspec import field
 
 from hardware.array import Array
-from hardware.calibration import Calibration
+from hardware.calibration.model import Calibration
 from hardware.errors import InputError
 from hardware.frontend import SourceInfo
 from hardware.limits import MAX_SUBARRAYS
-from hardware.options import Option, Options
+from hardware.options.declaration import Option, Options
 from hardware.units import parse_hz
 
 MethodName = Literal["ml", "max-rp", "max-rp-qi", "root-music"]

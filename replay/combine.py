@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from hardware.errors import InputError
-from replay.dataset import Dataset, Marks, Stretch, Tuning
-from replay.stores import Joined, Stacked
+from replay.dataset import Dataset, Marks, Segment, Tuning
+from replay.storage.stores import Joined, Stacked
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ def side_by_side(name: str, datasets: Sequence[Dataset]) -> Dataset:
     )
 
 
-def _together(name: str, start: int, datasets: Sequence[Dataset], now: Sequence[Stretch]) -> Stretch:
+def _together(name: str, start: int, datasets: Sequence[Dataset], now: Sequence[Segment]) -> Segment:
     gaps = {stretch.gap if stretch.start == start else 0 for stretch in now}
     if len(gaps) > 1:
         raise InputError(f"{name}: the channels lost different samples at {start}, so they are out of step")
@@ -65,7 +65,7 @@ def _together(name: str, start: int, datasets: Sequence[Dataset], now: Sequence[
         what = "sample rate" if len(rates) > 1 else "frequency"
         raise InputError(f"{name}: the files differ in {what}, so they are not the channels of one array")
     phases = [(s.phase_deg or (0.0,)) * each.store.channels for s, each in zip(now, datasets, strict=True)]
-    return Stretch(
+    return Segment(
         start,
         Tuning(next(iter(frequencies), None), next(iter(rates), None)),
         gap=gaps.pop(),

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from hardware.errors import InputError
 from hardware.frontend import Beams, SourceInfo
-from replay.disk import Blob, Disk
 from replay.options import ReplayOptions
-from replay.stores import Store
+from replay.storage.disk import Blob, Disk
+from replay.storage.stores import Store
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Tuning:
 
 
 @dataclass(frozen=True, slots=True)
-class Stretch:
+class Segment:
     """From snapshot `start` of the store on, samples with no gap and no change. No slot spans two."""
 
     start: int
@@ -59,7 +59,7 @@ class Timeline(ABC):
     """A store's stretches, in order."""
 
     @abstractmethod
-    def stretches(self, position: int = 0, snapshots: int | None = None) -> Iterator[Stretch]:
+    def stretches(self, position: int = 0, snapshots: int | None = None) -> Iterator[Segment]:
         """From the one that holds snapshot `position` on, for cutting into slots of `snapshots`."""
 
     def check_snapshots(self, snapshots: int) -> None:  # noqa: B027 (most files can be cut anywhere)
@@ -69,8 +69,8 @@ class Timeline(ABC):
 class Marks(Timeline):
     """The stretches that begin at `marks`, whose lengths and ticks are worked out here."""
 
-    def __init__(self, marks: Sequence[Stretch], length: int) -> None:
-        kept: list[Stretch] = []
+    def __init__(self, marks: Sequence[Segment], length: int) -> None:
+        kept: list[Segment] = []
         for mark in marks:
             if kept and mark.start >= length:
                 break
@@ -86,12 +86,12 @@ class Marks(Timeline):
             lost += mark.gap
             self._stretches.append(replace(mark, length=end - mark.start, tick=mark.start + lost))
 
-    def stretches(self, position: int = 0, snapshots: int | None = None) -> Iterator[Stretch]:
+    def stretches(self, position: int = 0, snapshots: int | None = None) -> Iterator[Segment]:
         first = max(0, bisect_right(self._starts, position) - 1)
         return map(self._stretches.__getitem__, range(first, len(self._stretches)))
 
 
-def _state(mark: Stretch) -> tuple[object, ...]:
+def _state(mark: Segment) -> tuple[object, ...]:
     return mark.tuning, mark.truth_deg, mark.clipped, mark.phase_deg
 
 
@@ -111,10 +111,10 @@ class Dataset:
     @classmethod
     def plain(cls, name: str, format: str, store: Store, tuning: Tuning | None = None) -> "Dataset":
         """One unbroken stretch."""
-        return cls(name, format, store, Marks([Stretch(0, tuning or Tuning())], store.length))
+        return cls(name, format, store, Marks([Segment(0, tuning or Tuning())], store.length))
 
     @property
-    def first(self) -> Stretch:
+    def first(self) -> Segment:
         """The stretch that it starts with."""
         return next(self.timeline.stretches())
 

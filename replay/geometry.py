@@ -6,7 +6,7 @@ import numpy as np
 
 from hardware.array import Layout
 from hardware.errors import InputError
-from hardware.source_options import SourceOptions
+from hardware.options.source import SourceOptions
 from replay.dataset import Dataset, Tuning
 from replay.options import ReplayOptions
 

@@ -18,15 +18,15 @@ import numpy as np
 
 from hardware.errors import InputError, RunError
 from hardware.limits import MAX_SUBARRAYS
-from hardware.source_options import SourceOptions
-from replay.catalogue import format_of
+from hardware.options.source import SourceOptions
 from replay.combine import in_natural_order, in_turn, side_by_side
 from replay.dataset import Dataset, Request
-from replay.disk import Disk
-from replay.encoding import Encoding
+from replay.formats.catalogue import format_of
 from replay.options import ReplayOptions
-from replay.sigmf_schema import META
-from replay.stores import Paired
+from replay.recording.sigmf_schema import META
+from replay.storage.disk import Disk
+from replay.storage.encoding import Encoding
+from replay.storage.stores import Paired
 
 log = logging.getLogger(__name__)
 

@@ -12,14 +12,14 @@ from hardware.array import Samples
 from hardware.errors import InputError
 from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo
 from hardware.limits import MAX_SLOT_BYTES, check_slot_size
-from hardware.shifters import as_asked
-from hardware.source_options import SourceOptions
-from replay.dataset import Dataset, Stretch, Tuning
-from replay.disk import Disk
+from hardware.options.source import SourceOptions
+from hardware.shifters import form_subarrays
+from replay.dataset import Dataset, Segment, Tuning
 from replay.geometry import channel_order, layout_of
 from replay.opening import check_playable, encoding_for, open_dataset
 from replay.options import ReplayOptions
-from replay.stores import ReadAhead
+from replay.storage.disk import Disk
+from replay.storage.stores import ReadAhead
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ def open_replay(
     except BaseException:
         disk.close()
         raise
-    return as_asked(player, source)
+    return form_subarrays(player, source)
 
 
 class Player(FrontEnd):
@@ -75,7 +75,7 @@ class Player(FrontEnd):
     def _rate_hz(self, tuning: Tuning) -> float | None:
         return self._source.sample_rate_hz or tuning.sample_rate_hz
 
-    def _time_s(self, stretch: Stretch, position: int) -> float | None:
+    def _time_s(self, stretch: Segment, position: int) -> float | None:
         rate_hz, into = self._rate_hz(stretch.tuning), position - stretch.start
         if stretch.time_s is not None and rate_hz == stretch.tuning.sample_rate_hz:
             return stretch.time_s + (into / rate_hz if rate_hz else 0)
@@ -108,7 +108,7 @@ class Player(FrontEnd):
                 return stretch.start + into
         return self._store.length
 
-    def _describe(self, stretch: Stretch) -> None:
+    def _describe(self, stretch: Segment) -> None:
         """Make `info` say what holds in this stretch."""
         if stretch.tuning is self._tuning or stretch.tuning == self._tuning:
             return
@@ -182,7 +182,7 @@ class Player(FrontEnd):
             self._seek(self._begin)
         return self._loop
 
-    def _slot(self, stretch: Stretch, count: int) -> Slot:
+    def _slot(self, stretch: Segment, count: int) -> Slot:
         self._describe(stretch)
         position = self._position
         samples, clipped = self._samples(stretch, count)
@@ -200,7 +200,7 @@ class Player(FrontEnd):
         time_s = self._time_s(stretch, position)
         return Slot(index, samples, beams, time_s, stretch.truth_deg, lost, restart, clipped)
 
-    def _samples(self, stretch: Stretch, count: int) -> tuple[Samples, tuple[int, ...]]:
+    def _samples(self, stretch: Segment, count: int) -> tuple[Samples, tuple[int, ...]]:
         parts = self._store.read(self._position, count)
         samples, clipped = self._encoding.samples(parts), stretch.clipped
         if (at_rails := self._encoding.at_rails(parts)) is not None:

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from hardware.errors import InputError
-from hardware.source_options import SourceOptions
+from hardware.options.source import SourceOptions
 from replay.dataset import Dataset, Tuning
-from replay.disk import Disk
-from replay.encoding import Encoding, Parts
 from replay.opening import check_playable, encoding_for, open_dataset
 from replay.options import ReplayOptions
-from replay.stores import Store
+from replay.storage.disk import Disk
+from replay.storage.encoding import Encoding, Parts
+from replay.storage.stores import Store
 
 _BLOCK_SAMPLES = 1 << 18
 _MAX_BLOCKS = 256

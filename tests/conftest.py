@@ -5,7 +5,7 @@ import tempfile
 
 import pytest
 
-from tests.running import Running
+from tests.support.running import Running
 
 # Widgets need no display, and tests that run side by side should not fight for cores.
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")

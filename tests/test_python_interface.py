@@ -15,7 +15,7 @@ import pytest
 from hardware import FrontEnd, InputError, Layout, Length, Scene, Simulator, Slot, SourceInfo, SourceOptions
 from receiver import Estimation, estimate, find_direction
 from replay import open_replay
-from tests.running import run_records
+from tests.support.running import run_records
 
 PAGE = (Path(__file__).parents[1] / "docs" / "python.md").read_text()
 

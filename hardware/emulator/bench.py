@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hardware.array import Samples
-from hardware.calibration import complex_gains
+from hardware.calibration.model import complex_gains
 from hardware.emulator.boards import Board, Path
 from hardware.emulator.options import EmulatorOptions
 from hardware.errors import InputError
-from hardware.scene import Scene
-from hardware.simulator import Simulator
-from hardware.source_options import SourceOptions
+from hardware.options.source import SourceOptions
+from hardware.simulation.scene import Scene
+from hardware.simulation.simulator import Simulator
 from hardware.units import wrap_deg
 
 _AUTOMATIC_LEVEL = 0.2  # the rms level to which automatic gain brings a channel

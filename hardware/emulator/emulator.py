@@ -16,9 +16,9 @@ from hardware.emulator.device import Device, describe
 from hardware.emulator.options import LINK_FAULTS, EmulatorOptions
 from hardware.emulator.protocol import Backend, Server
 from hardware.errors import InputError, RunError
+from hardware.files.text import suggest
 from hardware.limits import MAX_SLOT_BYTES, MAX_SNAPSHOTS
-from hardware.scene import Scene
-from hardware.text import suggest
+from hardware.simulation.scene import Scene
 
 log = logging.getLogger(__name__)
 

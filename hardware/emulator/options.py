@@ -6,8 +6,8 @@ import msgspec
 from msgspec import field
 
 from hardware.errors import InputError
-from hardware.options import Option, Options
-from hardware.text import suggest
+from hardware.files.text import suggest
+from hardware.options.declaration import Option, Options
 from hardware.units import Length, parse_hz, parse_length
 
 LINK_FAULTS = ("unplug", "stall", "refuse")

@@ -3,19 +3,19 @@
 from importlib import import_module
 
 from hardware.errors import InputError
+from hardware.files.text import suggest
 from hardware.frontend import FrontEnd
+from hardware.options.source import SourceOptions
 from hardware.radios.options import RadioOptions
-from hardware.source_options import SourceOptions
-from hardware.text import suggest
 
 # Each board's module in this package, and the function there that opens it.
 _DRIVERS = {
-    "phaser": ("phaser", "open_phaser"),
-    "ad9361": ("ad9361", "open_ad9361"),
-    "fmcomms5": ("ad9361", "open_fmcomms5"),
-    "quad-mxfe": ("quad_mxfe", "open_quad_mxfe"),
-    "kraken": ("kraken", "open_kraken"),
-    "gnuradio": ("gnuradio", "open_gnuradio"),
+    "phaser": ("libiio.phaser", "open_phaser"),
+    "ad9361": ("libiio.ad9361", "open_ad9361"),
+    "fmcomms5": ("libiio.ad9361", "open_fmcomms5"),
+    "quad-mxfe": ("libiio.quad_mxfe", "open_quad_mxfe"),
+    "kraken": ("streams.kraken", "open_kraken"),
+    "gnuradio": ("streams.gnuradio", "open_gnuradio"),
 }
 BOARDS = tuple(_DRIVERS)
 

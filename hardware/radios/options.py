@@ -6,7 +6,7 @@ from msgspec import field
 
 from hardware.errors import InputError
 from hardware.limits import MAX_SUBARRAYS
-from hardware.options import Option, Options
+from hardware.options.declaration import Option, Options
 
 
 class RadioOptions(Options, frozen=True, kw_only=True):

@@ -11,23 +11,23 @@ from typing import Annotated
 import click
 from msgspec import field
 
-from hardware.calibration import Calibration
-from hardware.calibration_adi import import_adi_calibration, is_adi_calibration
-from hardware.calibration_file import check_destination, save_calibration
-from hardware.calibration_measure import measure_calibration
+from hardware.calibration.adi import import_adi_calibration, is_adi_calibration
+from hardware.calibration.file import check_destination, save_calibration
+from hardware.calibration.model import Calibration
 from hardware.errors import InputError, LinkError
+from hardware.files.text import printable, suggest
 from hardware.frontend import FrontEnd
-from hardware.options import Option, Options, declared
+from hardware.options.declaration import Option, Options, declared
+from hardware.options.source import SourceOptions
 from hardware.radios import BOARDS
 from hardware.radios.options import RadioOptions
-from hardware.scene import Scene
-from hardware.source_options import SourceOptions
-from hardware.text import printable, suggest
+from hardware.simulation.scene import Scene
 from hardware.units import format_hz
+from receiver.calibration.measure import measure_calibration
 from receiver.cli.options import CONFIG_PATH, SectionedCommand, with_options
 from receiver.estimation import Estimation
-from receiver.pipeline.sources import Origin
-from receiver.settings import Settings
+from receiver.pipeline.capture.sources import SourceSpec
+from receiver.settings.given import Settings
 from replay.options import ReplayOptions
 
 log = logging.getLogger(__name__)
@@ -84,19 +84,19 @@ def command(source: tuple[str, ...], output: Path, overwrite: bool, settings: Se
     click.echo(printable(f"Wrote {output}; apply it with --calibration."))
 
 
-def _origin(words: Sequence[str]) -> Origin:
+def _origin(words: Sequence[str]) -> SourceSpec:
     """The source as the other commands name it, with or without `live` or `replay` before it."""
     if len(words) > 1 and words[0] in ("live", "replay"):
         words = words[1:]
     if len(words) == 1 and words[0] in ("sim", *BOARDS):
-        return Origin() if words[0] == "sim" else Origin(board=words[0])
+        return SourceSpec() if words[0] == "sim" else SourceSpec(board=words[0])
     hint = suggest(words[0], ("sim", *BOARDS))
     if hint and not os.path.exists(words[0]) and not Path(words[0]).suffix:
         raise InputError(f"{words[0]!r} is neither a board nor a file{hint}")
-    return Origin(files=tuple(map(Path, words)))
+    return SourceSpec(files=tuple(map(Path, words)))
 
 
-def _measure(origin: Origin, settings: Settings) -> Calibration:
+def _measure(origin: SourceSpec, settings: Settings) -> Calibration:
     used = settings.only(Reference, Estimation, SourceOptions, origin.group)
     if unused := [f"--{name}" for name, _ in settings if name not in used]:
         log.warning("this source has no use for %s", ", ".join(unused))

@@ -8,9 +8,9 @@ import time
 from collections import Counter, deque
 from typing import TYPE_CHECKING
 
-from hardware.text import printable
-from receiver.pipeline.messages import Status
-from receiver.pipeline.outputs import Output
+from hardware.files.text import printable
+from receiver.outputs.writers import Output
+from receiver.pipeline.control.messages import Status
 from receiver.results import Record
 
 if TYPE_CHECKING:

@@ -7,17 +7,17 @@ from typing import Annotated
 import click
 from msgspec import field
 
-from hardware.calibration_file import load_calibration
+from hardware.calibration.file import load_calibration
 from hardware.errors import InputError
-from hardware.options import Option, Options
+from hardware.files.text import printable
+from hardware.options.declaration import Option, Options
+from hardware.options.source import SourceOptions
 from hardware.radios import BOARDS
 from hardware.radios.options import RadioOptions
-from hardware.source_options import SourceOptions
-from hardware.text import printable
 from receiver.cli.options import SectionedCommand, with_options
 from receiver.doctor.radio import check_radio
 from receiver.doctor.system import check_system, udev_rules
-from receiver.settings import Settings
+from receiver.settings.given import Settings
 
 _COLOURS = {"ok": "green", "note": "yellow", "FAULT": "red"}
 

@@ -9,9 +9,9 @@ import click
 from hardware.emulator.boards import BOARDS
 from hardware.emulator.emulator import Emulator
 from hardware.emulator.options import EmulatorOptions
-from hardware.scene import Scene
+from hardware.simulation.scene import Scene
 from receiver.cli.options import SectionedCommand, with_options
-from receiver.settings import Settings
+from receiver.settings.given import Settings
 
 
 @click.command("emulate", cls=SectionedCommand)

@@ -12,7 +12,7 @@ from typing import NoReturn
 import click
 
 from hardware.errors import InputError, RunError
-from hardware.text import printable, suggest
+from hardware.files.text import printable, suggest
 
 # Each is the `command` of the module of that name in this package, imported only when it is run.
 COMMANDS = {

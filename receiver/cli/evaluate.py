@@ -14,7 +14,7 @@ from receiver.evaluation.progress import listing, progress
 from receiver.evaluation.run import run_sweep
 from receiver.evaluation.sweep import Sweep, make_sweep
 from receiver.evaluation.table import Table
-from receiver.settings import Settings
+from receiver.settings.given import Settings
 
 log = logging.getLogger(__name__)
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import click
 
-from hardware.options import declared
-from hardware.source_options import SourceOptions
-from hardware.text import printable
+from hardware.files.text import printable
+from hardware.options.declaration import declared
+from hardware.options.source import SourceOptions
 from hardware.units import format_hz
 from receiver.cli.options import SectionedCommand, with_options
-from receiver.settings import Settings
+from receiver.settings.given import Settings
 from replay.options import ReplayOptions
 from replay.survey import Level, Survey, survey
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from hardware.text import printable
-from receiver.pipeline.keys import make_keys
+from hardware.files.text import printable
+from receiver.pipeline.transport.keys import make_keys
 
 
 @click.command("keys")

@@ -6,8 +6,8 @@ from hardware.radios import BOARDS
 from hardware.radios.options import RadioOptions
 from receiver.cli.options import SectionedCommand, with_options
 from receiver.cli.run import run_receiver
-from receiver.pipeline.sources import COMMON_GROUPS, Origin
-from receiver.settings import Settings
+from receiver.pipeline.capture.sources import COMMON_GROUPS, SourceSpec
+from receiver.settings.given import Settings
 
 _HELP = f"""Find directions with a radio. BOARD is one of {", ".join(BOARDS)}.
 
@@ -21,4 +21,4 @@ hdoa live ad9361 --uri usb: --frequency 2.4G --calibration pluto.json
 @click.argument("board")
 @with_options(RadioOptions, *COMMON_GROUPS, without=["slot-rate"])
 def command(board: str, settings: Settings) -> None:
-    run_receiver(Origin(board=board.lower()), settings)
+    run_receiver(SourceSpec(board=board.lower()), settings)

@@ -9,10 +9,10 @@ from typing import Any
 import click
 
 from hardware.errors import InputError
-from hardware.options import Declared, Options, declared
-from receiver.settings import Settings
-from receiver.settings_file import SettingsFile
-from receiver.settings_values import choices, from_text, is_list, item_type
+from hardware.options.declaration import Declared, Options, declared
+from receiver.settings.file import SettingsFile
+from receiver.settings.given import Settings
+from receiver.settings.values import choices, from_text, is_list, item_type
 
 Callback = Callable[..., Any]
 
@@ -108,7 +108,7 @@ def with_options(*groups: type[Options], without: Collection[str] = ()) -> Calla
             if config is None:
                 return callback(*args, settings=settings, **given)
             # Every kind of source comes with this, which a worker or a window would start slower for.
-            from receiver.pipeline.sources import ALL_GROUPS
+            from receiver.pipeline.capture.sources import ALL_GROUPS
 
             click.get_current_context().meta[CONFIG_PATH] = config
             file = SettingsFile(config, groups, others=ALL_GROUPS, without=without)

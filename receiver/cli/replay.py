@@ -6,8 +6,8 @@ import click
 
 from receiver.cli.options import SectionedCommand, with_options
 from receiver.cli.run import run_receiver
-from receiver.pipeline.sources import COMMON_GROUPS, Origin
-from receiver.settings import Settings
+from receiver.pipeline.capture.sources import COMMON_GROUPS, SourceSpec
+from receiver.settings.given import Settings
 from replay.options import ReplayOptions
 
 
@@ -23,4 +23,4 @@ def command(files: tuple[Path, ...], settings: Settings) -> None:
     hdoa replay capture.sigmf-meta
     hdoa replay ch0.cf32 ch1.cf32 --spacing 60mm --frequency 2.4G --headless
     """
-    run_receiver(Origin(files), settings)
+    run_receiver(SourceSpec(files), settings)

@@ -17,14 +17,14 @@ from hardware.errors import RunError
 from receiver.cli.console import Console
 from receiver.cli.options import CONFIG_PATH
 from receiver.cli.view import check_screenshot_path, has_display
+from receiver.outputs.writers import JsonLines, Output, check_results_path, open_results
 from receiver.pipeline import children
-from receiver.pipeline.files import check_not_input, recording_files
-from receiver.pipeline.hub import Hub
+from receiver.pipeline.capture.files import check_not_input, recording_files
+from receiver.pipeline.capture.sources import SourceSpec
+from receiver.pipeline.main_loop import Pipeline
 from receiver.pipeline.options import NetworkOptions, RunOptions
-from receiver.pipeline.outputs import JsonLines, Output, check_results_path, open_results
 from receiver.pipeline.process import tune_process
-from receiver.pipeline.sources import Origin
-from receiver.settings import Settings
+from receiver.settings.given import Settings
 from replay.options import ReplayOptions
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ _LAST_CHANCE_S = 8
 _SAME_SIGNAL_S = 1.0
 
 
-def run_receiver(origin: Origin, settings: Settings) -> None:
+def run_receiver(origin: SourceSpec, settings: Settings) -> None:
     """Run until the source ends, the window is closed or a signal comes."""
     options, network = settings.get(RunOptions), settings.get(NetworkOptions)
     _check_outputs(origin, options)
@@ -47,7 +47,7 @@ def run_receiver(origin: Origin, settings: Settings) -> None:
     if options.screenshot and endless and not options.slots:
         settings |= Settings({"slots": _SCREENSHOT_SLOTS})
 
-    hub = Hub(origin, settings, watched=watched)
+    hub = Pipeline(origin, settings, watched=watched)
     with contextlib.ExitStack() as stack:
         stack.enter_context(_stopped_by_signals(hub))
         stack.enter_context(hub)
@@ -59,7 +59,7 @@ def run_receiver(origin: Origin, settings: Settings) -> None:
         _report(hub, options, window, stay=network.stay)
 
 
-def _report(hub: Hub, options: RunOptions, window: Popen[bytes] | None, *, stay: bool) -> None:
+def _report(hub: Pipeline, options: RunOptions, window: Popen[bytes] | None, *, stay: bool) -> None:
     headless = window is None or options.headless
     terminal = sys.stdout is not None and sys.stdout.isatty()
     console = Console(live=headless and terminal, progress=headless, slots=options.slots)
@@ -89,7 +89,7 @@ def _report(hub: Hub, options: RunOptions, window: Popen[bytes] | None, *, stay:
         raise RunError(f"the window failed (status {window.returncode}); --headless runs without it")
 
 
-def _check_outputs(origin: Origin, options: RunOptions) -> None:
+def _check_outputs(origin: SourceSpec, options: RunOptions) -> None:
     """Refuse, before anything is opened, an output that cannot be written or would replace an input."""
     outputs: list[Path] = recording_files(options.record) if options.record else []
     if options.output:
@@ -102,7 +102,7 @@ def _check_outputs(origin: Origin, options: RunOptions) -> None:
     check_not_input(outputs, [path for path in inputs if path])
 
 
-def _open_window(hub: Hub, options: RunOptions, stack: contextlib.ExitStack) -> Popen[bytes] | None:
+def _open_window(hub: Pipeline, options: RunOptions, stack: contextlib.ExitStack) -> Popen[bytes] | None:
     """Start `hdoa view`, and wait until it is on the screen. Qt aborts the process where it cannot start."""
     screenshot = [f"--screenshot={options.screenshot}"] if options.screenshot else []
     window = children.spawn("view", str(hub.listeners.private), *screenshot)
@@ -117,7 +117,7 @@ def _open_window(hub: Hub, options: RunOptions, stack: contextlib.ExitStack) -> 
 
 
 @contextlib.contextmanager
-def _stopped_by_signals(hub: Hub) -> Iterator[None]:
+def _stopped_by_signals(hub: Pipeline) -> Iterator[None]:
     """Ctrl-C, SIGTERM or a hang-up ends the run in order. A second, or a stuck output, ends it at once."""
 
     first_s: float | None = None

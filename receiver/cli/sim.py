@@ -2,12 +2,12 @@
 
 import click
 
-from hardware.scene import Scene
+from hardware.simulation.scene import Scene
 from receiver.cli.options import SectionedCommand, with_options
 from receiver.cli.run import run_receiver
 from receiver.estimation import Estimation
-from receiver.pipeline.sources import COMMON_GROUPS, Origin
-from receiver.settings import Settings
+from receiver.pipeline.capture.sources import COMMON_GROUPS, SourceSpec
+from receiver.settings.given import Settings
 
 
 @click.command("sim", cls=SectionedCommand)
@@ -27,4 +27,4 @@ def command(settings: Settings) -> None:
         if estimation.bandwidth_hz:
             selected["signal-bandwidth"] = (estimation.bandwidth_hz,)
         settings = Settings(selected) | settings
-    run_receiver(Origin(), settings)
+    run_receiver(SourceSpec(), settings)

@@ -10,10 +10,10 @@ import click
 from hardware.errors import InputError, RunError
 from receiver.cli.options import SectionedCommand, with_options
 from receiver.pipeline import children
-from receiver.pipeline.client import Client
-from receiver.pipeline.files import check_writable
+from receiver.pipeline.capture.files import check_writable
+from receiver.pipeline.control.client import Client
 from receiver.pipeline.options import Security
-from receiver.settings import Settings
+from receiver.settings.given import Settings
 
 
 def has_display() -> bool:

@@ -8,12 +8,12 @@ import click
 
 from receiver.cli.options import SectionedCommand, with_options
 from receiver.pipeline import children
-from receiver.pipeline.addresses import Address
 from receiver.pipeline.options import Security
 from receiver.pipeline.process import tune_process
-from receiver.pipeline.sockets import Sockets, check_security
-from receiver.pipeline.worker import serve
-from receiver.settings import Settings
+from receiver.pipeline.transport.addresses import Address
+from receiver.pipeline.transport.sockets import Sockets, check_security
+from receiver.pipeline.worker.server import serve
+from receiver.settings.given import Settings
 
 log = logging.getLogger(__name__)
 

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from hardware.array import Complex, Real, Samples
-from hardware.calibration import Calibration
-from hardware.calibration_capture import Capture
-from hardware.calibration_check import calibration_warnings
-from hardware.calibration_measure import measure_channels, measure_elements
+from hardware.calibration.model import Calibration
+from hardware.calibration.validity import calibration_warnings
 from hardware.errors import InputError, RunError
 from hardware.frontend import Beams, FrontEnd
+from hardware.options.source import SourceOptions
 from hardware.radios import open_radio
-from hardware.radios.board import board_at
+from hardware.radios.libiio.board import board_at
 from hardware.radios.options import RadioOptions
-from hardware.source_options import SourceOptions
 from hardware.units import format_hz
+from receiver.calibration.capture import Capture
+from receiver.calibration.measure import measure_channels, measure_elements
 from receiver.doctor.finding import Finding
 
 _SNAPSHOTS = 8192

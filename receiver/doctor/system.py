@@ -8,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 
 from hardware.errors import RunError
-from hardware.radios.iio_libraries import load_adi, load_iio
+from hardware.radios.libiio.iio_libraries import load_adi, load_iio
 from receiver.doctor.finding import Finding
 
 RULES_NAME = "53-hybrid-doa-pluto.rules"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hardware.array import Complex, Real, Vectors
-from receiver.estimators.gram import gram
+from receiver.estimators.kernels.gram import gram
 
 # Forming R pays off only for few channels; with more, products with the samples themselves are cheaper.
 _MAX_FORMED_CHANNELS = 32

@@ -22,7 +22,7 @@ TIE = 1e-5  # lobes within this share of the signal fit alike
 
 
 @dataclass(slots=True)
-class Lobe:
+class Peak:
     """The criterion `power` = bᴴRb/‖b‖² at `x`, with b, b′, b″ as `response` (3, K), and the `output` bᴴF."""
 
     x: float
@@ -71,17 +71,17 @@ class Fit:
         return 10 * math.log10(self.signal / (self.gain * self.noise))
 
 
-def lobe_at(covariance: Covariance, manifold: Manifold, x: float) -> Lobe:
+def peak_at(covariance: Covariance, manifold: Manifold, x: float) -> Peak:
     """The criterion at x itself."""
     response = manifold.at(x)
     output = covariance.outputs(response[0])
     gain = float(np.vdot(response[0], response[0]).real) + 1e-300
-    return Lobe(x, float(np.vdot(output, output).real) * covariance.scale / gain, response, output)
+    return Peak(x, float(np.vdot(output, output).real) * covariance.scale / gain, response, output)
 
 
-def climb(covariance: Covariance, manifold: Manifold, x: float) -> Lobe:
+def refine_peak(covariance: Covariance, manifold: Manifold, x: float) -> Peak:
     """Newton's method on bᴴRb/‖b‖², from near a peak to its top."""
-    field = manifold.field
+    grid = manifold.grid
     for _ in range(_MAX_STEPS):
         response = manifold.at(x)
         outputs = covariance.outputs(response)
@@ -92,23 +92,25 @@ def climb(covariance: Covariance, manifold: Manifold, x: float) -> Lobe:
         ratio = top / gain
         slope = (top1 - ratio * gain1) / gain
         bend = (top2 - 2 * slope * gain1 - ratio * gain2) / gain
-        step = -slope / bend if bend < 0 else math.copysign(field.step, slope)
-        target = x + min(max(step, -field.step), field.step)
-        if not field.is_round:
-            target = field.inside(target)
+        step = -slope / bend if bend < 0 else math.copysign(grid.step, slope)
+        target = x + min(max(step, -grid.step), grid.step)
+        if not grid.wraps:
+            target = grid.inside(target)
         step = target - x
 
         # The error left is about the square of the step, both as phases across the aperture.
         # Stop once that is lost in the noise.
         power = ratio * covariance.scale
         noise_share = max(covariance.total / power - 1, ROUNDING) / len(response[0])
-        if (2 * step / field.lobe) ** 2 < min(0.2 * math.sqrt(noise_share / covariance.snapshots), 0.003):
+        if (2 * step / grid.array_beamwidth) ** 2 < min(
+            0.2 * math.sqrt(noise_share / covariance.snapshots), 0.003
+        ):
             taylor = np.array([[1, step, step * step / 2], [0, 1, step], [0, 0, 1]], np.complex128)
             power += (slope + bend * step / 2) * step * covariance.scale
             output = taylor[0].astype(outputs.dtype).dot(outputs)
-            return Lobe(field.inside(target), power, taylor.dot(response), output)
+            return Peak(grid.inside(target), power, taylor.dot(response), output)
         x = target
-    return lobe_at(covariance, manifold, field.inside(x))
+    return peak_at(covariance, manifold, grid.inside(x))
 
 
 def _norm_and_derivatives(rows: Vectors) -> tuple[float, float, float]:
@@ -117,7 +119,7 @@ def _norm_and_derivatives(rows: Vectors) -> tuple[float, float, float]:
     return v00, 2 * v01, 2 * (v11 + v02)
 
 
-def assess(covariance: Covariance, lobe: Lobe, model_error_rad: float) -> Fit:
+def estimate_errors(covariance: Covariance, lobe: Peak, model_error_rad: float) -> Fit:
     """Split what the wave leaves unexplained into noise and misfit, and carry both to the angle.
 
     Regressing every channel on the beam's output gives the response that the signal really had. Its
@@ -171,7 +173,7 @@ def assess(covariance: Covariance, lobe: Lobe, model_error_rad: float) -> Fit:
 
 
 def _noise(
-    covariance: Covariance, lobe: Lobe, heard: Complex, gain: float, residue: float, power: float
+    covariance: Covariance, lobe: Peak, heard: Complex, gain: float, residue: float, power: float
 ) -> float:
     """The noise power of one channel."""
     channels, snapshots = covariance.channels, covariance.snapshots

@@ -52,15 +52,15 @@ def fit_jointly(
     if count < 2:
         return None
     problem = _Problem(covariance, manifold)
-    field = manifold.field
-    needed = steered_threshold(covariance.snapshots, 2 * field.limit / field.lobe, false_alarm)
+    grid = manifold.grid
+    needed = steered_threshold(covariance.snapshots, 2 * grid.limit / grid.array_beamwidth, false_alarm)
     xs, left = problem.refine([first])
     while len(xs) < count:
         more, less = problem.add(xs)
         if left - less < (1 + needed) * problem.noise_floor(count, len(xs)) + ROUNDING:
             break
         xs, left = problem.improve(more, less)
-    return problem.assess(xs, model_error_rad) if len(xs) > 1 else None
+    return problem.estimate_errors(xs, model_error_rad) if len(xs) > 1 else None
 
 
 class _Problem:
@@ -68,7 +68,7 @@ class _Problem:
 
     def __init__(self, covariance: Covariance, manifold: Manifold) -> None:
         self._manifold = manifold
-        self._field = manifold.field
+        self._grid = manifold.grid
         self._snapshots = covariance.snapshots
         self._factor = covariance.compact().astype(np.complex128) / math.sqrt(covariance.total)
         self._values, self._leading = leading_factor(self._factor, _SCAN_RANK)
@@ -102,15 +102,15 @@ class _Problem:
 
     def refine(self, xs: list[float], steps: int = _MAX_STEPS) -> tuple[list[float], float]:
         """Damped Gauss–Newton on all directions at once. Returns them, and the power that they leave."""
-        field = self._field
+        grid = self._grid
         _, signals, rest, across = self._solve(xs)
         left, damping = float(np.vdot(rest, rest).real), 1e-6
         for _ in range(steps):
             information = self._information(signals, across)
             gradient = ((across.conj().T @ rest) * signals.conj()).sum(axis=1).real
             step = np.linalg.solve(information + np.diag(damping * information.diagonal() + 1e-300), gradient)
-            step *= min(1.0, field.lobe / 2 / (float(np.abs(step).max()) + 1e-300))
-            trial = [field.inside(x + change) for x, change in zip(xs, step.tolist(), strict=True)]
+            step *= min(1.0, grid.array_beamwidth / 2 / (float(np.abs(step).max()) + 1e-300))
+            trial = [grid.inside(x + change) for x, change in zip(xs, step.tolist(), strict=True)]
             _, trial_signals, trial_rest, trial_across = self._solve(trial)
             gained = left - float(np.vdot(trial_rest, trial_rest).real)
             # Two directions that merge mimic one wave and its derivative, with huge opposite signals.
@@ -130,8 +130,8 @@ class _Problem:
         return xs, left
 
     def _apart(self, xs: list[float]) -> bool:
-        least = self._field.lobe / 20
-        return all(self._field.distance(a, b) > least for i, a in enumerate(xs) for b in xs[:i])
+        least = self._grid.array_beamwidth / 20
+        return all(self._grid.distance(a, b) > least for i, a in enumerate(xs) for b in xs[:i])
 
     def _spectrum(self, xs: list[float]) -> Real:
         """The power that one more wave would explain, over the grid."""
@@ -143,17 +143,22 @@ class _Problem:
 
     def _best_beside(self, xs: list[float], spectrum: Real) -> list[float]:
         """Peaks of a spectrum that are not already among the directions, highest first."""
-        peaks = [x for x, _ in self._field.peaks(spectrum, 0.5 * float(spectrum.max()))]
+        peaks = [x for x, _ in self._grid.peaks(spectrum, 0.5 * float(spectrum.max()))]
         return [x for x in peaks if self._apart([*xs, x])]
 
     def add(self, xs: list[float]) -> tuple[list[float], float]:
         """One more direction: the best that a scan finds, or one of those already found split in two."""
-        field = self._field
+        grid = self._grid
         starts = [[*xs, x] for x in self._best_beside(xs, self._spectrum(xs))[:2]]
         # Two emitters within a lobe look like one between them, which a scan beside it finds poorly.
         for i, x in enumerate(xs):
             starts.append(
-                [*xs[:i], field.inside(x - field.lobe / 4), field.inside(x + field.lobe / 4), *xs[i + 1 :]]
+                [
+                    *xs[:i],
+                    grid.inside(x - grid.array_beamwidth / 4),
+                    grid.inside(x + grid.array_beamwidth / 4),
+                    *xs[i + 1 :],
+                ]
             )
         tried = (self.refine(start, _TRIAL_STEPS) for start in starts)
         return self.refine(min(tried, key=lambda result: result[1])[0])
@@ -165,14 +170,14 @@ class _Problem:
             for i in range(len(xs)):
                 others = [*xs[:i], *xs[i + 1 :]]
                 for x in self._best_beside(others, self._spectrum(others))[:1]:
-                    if self._field.distance(x, xs[i]) > self._field.lobe / 2:
+                    if self._grid.distance(x, xs[i]) > self._grid.array_beamwidth / 2:
                         trial, less = self.refine([*others[:i], x, *others[i:]])
                         xs, left = (trial, less) if less < left else (xs, left)
             if left >= before * (1 - 1e-6):
                 break
         return xs, left
 
-    def assess(self, xs: list[float], model_error_rad: float) -> Joint:
+    def estimate_errors(self, xs: list[float], model_error_rad: float) -> Joint:
         """Error bars from the Fisher information, with any misfit counted as noise that does not average."""
         channels, count, snapshots = len(self._factor), len(xs), self._snapshots
         inverse, signals, rest, across = self._solve(xs)
@@ -199,11 +204,12 @@ class _Problem:
             spectrum = self._spectrum(others)
             top = float(spectrum.max())
             margin = RIVAL_LOG_ODDS * chance + top * min(RIVAL_LOG_ODDS * error / (top + 1e-300) + 0.02, 0.5)
-            peaks = self._field.peaks(spectrum, top - margin)
+            peaks = self._grid.peaks(spectrum, top - margin)
             rivals += [
                 peak
                 for peak, _ in peaks
-                if self._field.distance(peak, x) > self._field.lobe / 2 and self._apart([*others, peak])
+                if self._grid.distance(peak, x) > self._grid.array_beamwidth / 2
+                and self._apart([*others, peak])
             ]
         waves = [Wave(x, variance.item(i), 10 * math.log10(power.item(i) / noise)) for i, x in enumerate(xs)]
         signal = max(1 - channels * noise, 1e-12)

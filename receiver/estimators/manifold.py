@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from hardware.array import Complex, Real, Samples, Vectors
-from receiver.estimators.field import POINTS_PER_LOBE, Field
-from receiver.estimators.lags import MAX_TABLE_ENTRIES, LagTable
+from receiver.estimators.grid import POINTS_PER_LOBE, SearchGrid
+from receiver.estimators.kernels.lags import MAX_TABLE_ENTRIES, LagTable
 
 _SCAN_ENTRIES = 1 << 17  # FFT outputs made at once: about the size of a core's cache
 NULL_GAIN = 1e-9  # keeps the criterion finite where every subarray is deaf
@@ -20,25 +20,25 @@ class Manifold:
     Weights that are `lasting`, serving slot after slot, are worth larger tables.
     """
 
-    def __init__(self, field: Field, weights: Complex, *, lasting: bool = False) -> None:
+    def __init__(self, grid: SearchGrid, weights: Complex, *, lasting: bool = False) -> None:
         self._tabulates = lasting and 2 * weights.size * len(weights) <= MAX_TABLE_ENTRIES
-        self.field = field
+        self.grid = grid
         self.weights = weights
         self._conjugate = weights.conj()
         # ‖b‖² when every subarray points at the emitter.
         self.full_gain = float((np.abs(weights).sum(axis=1) ** 2).sum())
-        if field.is_line:
-            slope = 1j * field.centred[..., 1]
+        if grid.is_line:
+            slope = 1j * grid.centred[..., 1]
             self._terms = np.stack([self._conjugate, self._conjugate * slope, self._conjugate * slope**2])
             # Equal subarrays need K + M exponentials, not K·M.
-            self._alike = field.array.spacing is not None
+            self._alike = grid.array.spacing is not None
             self._slopes = np.concatenate([slope[:, 0], slope[0] - slope[0, 0]]) if self._alike else slope
 
     def at(self, x: float) -> Complex:
         """b, b′ and b″ at x, as (3, K)."""
-        if not self.field.is_line:
+        if not self.grid.is_line:
             cos, sin = np.cos(x), np.sin(x)
-            phase, slope = 1j * (self.field.centred @ (cos, sin)), 1j * (self.field.centred @ (-sin, cos))
+            phase, slope = 1j * (self.grid.centred @ (cos, sin)), 1j * (self.grid.centred @ (-sin, cos))
             terms = self._conjugate * np.exp(phase)
             return np.asarray(np.array([terms, terms * slope, terms * (slope * slope - phase)]).sum(axis=2))
         phasors = np.exp(self._slopes * x)
@@ -60,13 +60,13 @@ class Manifold:
     @cached_property
     def gain(self) -> Real:
         """‖b‖² over the grid."""
-        if not self.field.fft_length:
+        if not self.grid.fft_length:
             return np.asarray(np.vecdot(self._conjugate_grid, self._conjugate_grid).real, np.float64)
         # All subarrays share one spacing, so the summed pattern is the transform of 2M − 1 lags.
         elements = self.weights.shape[1]
         lags = np.fft.ifft((np.abs(np.fft.fft(self.weights, 2 * elements)) ** 2).sum(axis=0))[:elements]
-        pattern = np.fft.hfft(lags, POINTS_PER_LOBE * self.field.fft_length)
-        return np.asarray(np.maximum(pattern.take(self.field.bins, mode="wrap"), 0))
+        pattern = np.fft.hfft(lags, POINTS_PER_LOBE * self.grid.fft_length)
+        return np.asarray(np.maximum(pattern.take(self.grid.bins, mode="wrap"), 0))
 
     @cached_property
     def least_gain(self) -> float:
@@ -84,7 +84,7 @@ class Manifold:
 
     def scan_raw(self, factor: Vectors) -> Real:
         """‖bᴴF‖² over the grid."""
-        if not self.field.fft_length:
+        if not self.grid.fft_length:
             outputs = self._conjugate_grid @ factor.reshape(len(factor), -1).astype(np.complex64)
             return np.asarray(np.vecdot(outputs, outputs).real, np.float64)
         columns = factor.astype(np.complex64, copy=False).T
@@ -92,9 +92,9 @@ class Manifold:
             power = np.abs(self._transform(columns)).ravel().take(self._order)
             return np.asarray(np.square(power, dtype=np.float64))
         if self._tabulates and 10 * len(columns) > len(factor):
-            pattern = self._lag_table.pattern(columns.T, POINTS_PER_LOBE * self.field.fft_length)
-            return np.asarray(pattern.take(self.field.bins, mode="wrap"))
-        total = np.zeros((POINTS_PER_LOBE, self.field.fft_length))
+            pattern = self._lag_table.pattern(columns.T, POINTS_PER_LOBE * self.grid.fft_length)
+            return np.asarray(pattern.take(self.grid.bins, mode="wrap"))
+        total = np.zeros((POINTS_PER_LOBE, self.grid.fft_length))
         batch = max(_SCAN_ENTRIES // total.size, 1)
         for start in range(0, len(columns), batch):
             total += np.square(np.abs(self._transform(columns[start : start + batch]))).sum(axis=0)
@@ -103,7 +103,7 @@ class Manifold:
     def _transform(self, columns: Samples) -> Samples:
         """bᴴv, up to a phase: one zero-padded FFT over the elements, done faster as several short ones."""
         spread = columns.repeat(self.weights.shape[1], axis=-1)[..., None, :] * self._shifted_weights
-        return np.asarray(fft.fft(spread, self.field.fft_length, overwrite_x=True))
+        return np.asarray(fft.fft(spread, self.grid.fft_length, overwrite_x=True))
 
     @cached_property
     def _lag_table(self) -> LagTable:
@@ -112,18 +112,18 @@ class Manifold:
     @cached_property
     def _shifted_weights(self) -> Samples:
         turns = np.outer(np.arange(POINTS_PER_LOBE), np.arange(self.weights.size))
-        shifts = np.exp(-2j * np.pi * turns / (POINTS_PER_LOBE * self.field.fft_length))
+        shifts = np.exp(-2j * np.pi * turns / (POINTS_PER_LOBE * self.grid.fft_length))
         return np.asarray(self.weights.ravel() * shifts, np.complex64)
 
     @cached_property
     def _order(self) -> NDArray[np.intp]:
         """Where each grid point lies in the flattened short transforms."""
-        coarse, fine = np.divmod(self.field.bins, POINTS_PER_LOBE)
-        return np.asarray(fine * self.field.fft_length + coarse % self.field.fft_length)
+        coarse, fine = np.divmod(self.grid.bins, POINTS_PER_LOBE)
+        return np.asarray(fine * self.grid.fft_length + coarse % self.grid.fft_length)
 
     @cached_property
     def _conjugate_grid(self) -> Samples:
-        return np.ascontiguousarray(self.response(self.field.steering).conj())
+        return np.ascontiguousarray(self.response(self.grid.steering).conj())
 
     @cached_property
     def _inverse_gain(self) -> Real:

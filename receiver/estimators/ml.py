@@ -8,7 +8,7 @@ import numpy as np
 from hardware.array import Real
 from receiver.estimators.covariance import Covariance
 from receiver.estimators.detection import SHARE, blind_ratio, steered_ratio
-from receiver.estimators.fit import TIE, Fit, assess, climb
+from receiver.estimators.fit import TIE, Fit, estimate_errors, refine_peak
 from receiver.estimators.manifold import Manifold
 
 _GRID_SLACK = 0.08  # how far below its top a lobe can read on the grid
@@ -32,44 +32,46 @@ def search(
     covariance: Covariance, manifold: Manifold, *, false_alarm: float, model_error_rad: float
 ) -> Search:
     """Find the best lobe and its rivals."""
-    field = manifold.field
+    grid = manifold.grid
     detected = blind_ratio(covariance, SHARE * false_alarm) > 1
-    if detected and (field.fft_length or covariance.channels >= _SHORTCUT_CHANNELS):
+    if detected and (grid.fft_length or covariance.channels >= _SHORTCUT_CHANNELS):
         fit = _shortcut(covariance, manifold, model_error_rad)
         if fit is not None:
             return Search(fit, True, [])
 
     spectrum = exact_spectrum(covariance, manifold)
-    start = field.inside(field.grid.item((spectrum * manifold.preference).argmax()))
-    fit = assess(covariance, climb(covariance, manifold, _summit(manifold, spectrum, start)), model_error_rad)
-    lobes = 2 * field.limit / field.lobe
+    start = grid.inside(grid.points.item((spectrum * manifold.preference).argmax()))
+    fit = estimate_errors(
+        covariance, refine_peak(covariance, manifold, _summit(manifold, spectrum, start)), model_error_rad
+    )
+    lobes = 2 * grid.limit / grid.array_beamwidth
     if not (detected or steered_ratio(covariance, fit.response, lobes, SHARE * false_alarm) > 1):
         return Search(fit, False, [])
 
     level = fit.power - _margin(manifold, fit, manifold.least_gain) - _GRID_SLACK * fit.signal
-    others = field.peaks(spectrum, level, beside=fit.x)
+    others = grid.peaks(spectrum, level, beside=fit.x)
     if not others:
         return Search(fit, True, [])
-    climbed = [climb(covariance, manifold, x) for x, _ in others[:_MAX_CLIMBS]]
+    climbed = [refine_peak(covariance, manifold, x) for x, _ in others[:_MAX_CLIMBS]]
     found = [
         (lobe.x, lobe.power, float(np.vdot(lobe.response[0], lobe.response[0]).real)) for lobe in climbed
     ]
     found.append((fit.x, fit.power, fit.gain))
     # Lobes that were not climbed get the benefit of the doubt.
     found += [
-        (x, power + _GRID_SLACK * fit.signal, manifold.gain.item(field.index(x)))
+        (x, power + _GRID_SLACK * fit.signal, manifold.gain.item(grid.index(x)))
         for x, power in others[_MAX_CLIMBS:]
     ]
     best = max(climbed, key=lambda lobe: lobe.power)
     # A tie stays with the first lobe, unless that is only the flank of one beyond the edge of the field.
-    cut_off = not field.is_round and abs(best.x) < field.limit <= abs(fit.x)
+    cut_off = not grid.wraps and abs(best.x) < grid.limit <= abs(fit.x)
     if best.power > fit.power + (-TIE if cut_off else TIE) * fit.signal:
-        fit = assess(covariance, best, model_error_rad)
+        fit = estimate_errors(covariance, best, model_error_rad)
     # A null of the subarrays splits the lobe that it falls on in two.
     kept = [fit.x]
     for x, power, gain in found:
         if power >= fit.power - _margin(manifold, fit, gain) and all(
-            field.distance(x, each) > field.step for each in kept
+            grid.distance(x, each) > grid.step for each in kept
         ):
             kept.append(x)
     return Search(fit, True, kept[1:])
@@ -87,9 +89,9 @@ def _shortcut(covariance: Covariance, manifold: Manifold, model_error_rad: float
     loud = covariance.power.item(covariance.strongest()[0]) * covariance.channels > 3 * covariance.total
     spectrum = manifold.scan(covariance.dominant(0 if loud else 2) * covariance.total**-0.5)
     top = int(spectrum.argmax())
-    fit = assess(
+    fit = estimate_errors(
         covariance,
-        climb(covariance, manifold, _summit(manifold, spectrum, manifold.field.grid.item(top))),
+        refine_peak(covariance, manifold, _summit(manifold, spectrum, manifold.grid.points.item(top))),
         model_error_rad,
     )
     noise_edge = (1 + math.sqrt(covariance.channels / covariance.snapshots)) ** 2
@@ -98,14 +100,14 @@ def _shortcut(covariance: Covariance, manifold: Manifold, model_error_rad: float
     level = spectrum.item(top) * (
         1 - _margin(manifold, fit, manifold.least_gain) / fit.signal - 2 * _GRID_SLACK
     )
-    return None if manifold.field.peaks(spectrum, level, beside=fit.x) else fit
+    return None if manifold.grid.peaks(spectrum, level, beside=fit.x) else fit
 
 
 def _margin(manifold: Manifold, fit: Fit, gain: float) -> float:
-    in_view = manifold.field.array.elements == 1 and fit.match > 0.5
+    in_view = manifold.grid.array.elements == 1 and fit.match > 0.5
     return fit.margin(gain, _MOST_EXCUSED_IN_VIEW if in_view else _MOST_EXCUSED)
 
 
 def _summit(manifold: Manifold, spectrum: Real, x: float) -> float:
-    peak = manifold.field.peak(spectrum, manifold.field.index(x))
+    peak = manifold.grid.peak(spectrum, manifold.grid.index(x))
     return peak[0] if peak else x

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hardware.array import Real
-from receiver.estimators.field import Field
+from receiver.estimators.grid import SearchGrid
 
 _POINTS_PER_BEAM = 32
 _RIVAL_CHI_SQUARE = 14.0
@@ -48,10 +48,10 @@ class PatternFit:
     rivals: list[float]
 
 
-def pattern_grid(field: Field) -> Real:
+def pattern_grid(grid: SearchGrid) -> Real:
     """Points in x that follow the subarrays' beams, which are far wider than the array's lobes."""
-    points = max(math.ceil(2 * field.limit * _POINTS_PER_BEAM / field.beam), 2 * _POINTS_PER_BEAM)
-    return np.linspace(-field.limit, field.limit, points + 1)
+    points = max(math.ceil(2 * grid.limit * _POINTS_PER_BEAM / grid.subarray_beamwidth), 2 * _POINTS_PER_BEAM)
+    return np.linspace(-grid.limit, grid.limit, points + 1)
 
 
 class Pattern:
@@ -60,10 +60,10 @@ class Pattern:
     It is several times more precise than Max-RP or QI, so their distance from it is their error.
     """
 
-    def __init__(self, field: Field, grid: Real, gains: Real) -> None:
-        self._field = field
+    def __init__(self, grid: SearchGrid, points: Real, gains: Real) -> None:
         self._grid = grid
-        self._step = float(grid[1] - grid[0])
+        self._points = points
+        self._step = float(points[1] - points[0])
         slopes = np.gradient(gains, self._step, axis=0)
         centred = gains - gains.mean(axis=1, keepdims=True)
         self._norms = np.linalg.norm(centred, axis=1) + 1e-12
@@ -98,14 +98,14 @@ class Pattern:
         unexplained = float(residue @ residue)
         excess = max(unexplained / total * count / max(count - 3, 1), 1)
 
-        x = self._field.inside(self._grid.item(top) + shift)
+        x = self._grid.inside(self._points.item(top) + shift)
         level = math.sqrt(max(match.item(top) ** 2 - _RIVAL_CHI_SQUARE * doubt * excess, 0))
         far = [
             i
             for i in (match > level).nonzero()[0].tolist()
-            if self._field.distance(self._grid.item(i), x) > self._field.beam / 2
+            if self._grid.distance(self._points.item(i), x) > self._grid.subarray_beamwidth / 2
         ]
-        rivals = [self._grid.item(max(far, key=match.item))] if far else []
+        rivals = [self._points.item(max(far, key=match.item))] if far else []
         explained = match.item(top) ** 2 + 1e-12
         share = explained / (explained + max(unexplained - total, 0))
         return PatternFit(x, spread * excess / information**2, signal * scale, noise * scale, share, rivals)

@@ -13,45 +13,45 @@ from hardware.array import Array, Complex, Real
 from hardware.errors import InputError
 from hardware.frontend import Beams, Slot, SourceInfo
 from hardware.limits import MAX_SUBARRAYS, check_slot_size
-from hardware.simulator import Simulator
-from hardware.source_options import SourceOptions
+from hardware.options.source import SourceOptions
+from hardware.simulation.simulator import Simulator
 from receiver.estimation import Setup
 from receiver.estimators.covariance import Covariance
-from receiver.estimators.field import Field
-from receiver.estimators.fit import assess, lobe_at
+from receiver.estimators.fit import estimate_errors, peak_at
+from receiver.estimators.grid import SearchGrid
 from receiver.estimators.manifold import Manifold
 from receiver.estimators.root_music import aliases, signal_root
 from receiver.evaluation.point import Answer, Bound, Contender, Point, Settled, together_deg
-from receiver.plans import make_plan
+from receiver.plans.plan import make_plan
 
 
-def _field_of(point: Point, info: SourceInfo) -> Field:
-    """The whole array's field, if a baseline can work on it."""
+def _grid_of(point: Point, info: SourceInfo) -> SearchGrid:
+    """The whole array's search grid, if a baseline can work on it."""
     asked = point.estimation
-    field = make_plan(Setup(info, replace(asked, plan=None, coherent=None))).field
-    if field.array.spacing is None or field.array.elements == 1:
+    grid = make_plan(Setup(info, replace(asked, plan=None, coherent=None))).grid
+    if grid.array.spacing is None or grid.array.elements == 1:
         raise InputError(
             f"{point.method} needs a uniform line of subarrays with 2 or more --elements; use --method ml"
         )
     if asked.bandwidth_hz or asked.remove_dc or asked.sources != 1:
         raise InputError(f"{point.method} has no --bandwidth, --remove-dc or --sources; leave them out")
-    return field
+    return grid
 
 
 class _Layer:
     """Subarrays with all phases zero, and Root-MUSIC on them."""
 
-    def __init__(self, field: Field, point: Point, snapshots: int) -> None:
-        array = field.array
-        self.field = field
+    def __init__(self, grid: SearchGrid, point: Point, snapshots: int) -> None:
+        array = grid.array
+        self.grid = grid
         self.beams = Beams(array.weights(np.zeros(array.subarrays)), np.zeros(array.subarrays))
         self._step = (array.spacing or 0.0) * array.elements
-        self.most_aliases = max(math.ceil(2 * self._step * field.limit - 1e-6), 1)
+        self.most_aliases = max(math.ceil(2 * self._step * grid.limit - 1e-6), 1)
         self._bound = Bound(array, point.scene.snr_db[0], snapshots)
 
     def candidates(self, covariance: Covariance) -> list[float]:
         """sin θ of the signal root's aliases: M of them on a half-wavelength line."""
-        found = aliases(signal_root(covariance), self._step, self.field.limit)
+        found = aliases(signal_root(covariance), self._step, self.grid.limit)
         return sorted(found, key=abs)[: self.most_aliases]
 
     def bound_deg(self, angle_deg: float) -> float:
@@ -68,18 +68,18 @@ class _SteeredAtAliases(ABC):
     """The first slot gives the aliases. Later slots steer subarrays at them, and the strongest wins."""
 
     def __init__(self, point: Point, info: SourceInfo) -> None:
-        self.field = _field_of(point, info)
-        self.lobe = self.field.lobe
+        self.grid = _grid_of(point, info)
+        self.lobe = self.grid.array_beamwidth
         self.sources: tuple[SourceOptions, ...] = (point.source,)
         self.settled = Settled()
-        self._layer = _Layer(self.field, point, info.snapshots)
+        self._layer = _Layer(self.grid, point, info.snapshots)
 
     @abstractmethod
     def _schedule(self, count: int) -> NDArray[np.intp]:
         """Which of `count` aliases each subarray looks at in each later slot, as (slots, K)."""
 
     def trial(self, simulators: Sequence[Simulator]) -> Answer:
-        (simulator,), array = simulators, self.field.array
+        (simulator,), array = simulators, self.grid.array
         first = _take(simulator, self._layer.beams)
         started_s = time.thread_time()
         alias_deg = np.degrees(np.arcsin(self._layer.candidates(Covariance.of(first.samples))))
@@ -111,7 +111,7 @@ class MPlusOneSlots(_SteeredAtAliases):
     """One slot for each alias, with the whole array steered at it."""
 
     def _schedule(self, count: int) -> NDArray[np.intp]:
-        return np.repeat(np.arange(count)[:, None], self.field.array.subarrays, axis=1)
+        return np.repeat(np.arange(count)[:, None], self.grid.array.subarrays, axis=1)
 
 
 class TwoSlots(_SteeredAtAliases):
@@ -119,14 +119,14 @@ class TwoSlots(_SteeredAtAliases):
 
     def __init__(self, point: Point, info: SourceInfo) -> None:
         super().__init__(point, info)
-        if self.field.array.subarrays < self._layer.most_aliases:
+        if self.grid.array.subarrays < self._layer.most_aliases:
             raise InputError(
                 f"two-slot needs a subarray for each of its {self._layer.most_aliases} aliases, not "
-                f"{self.field.array.subarrays}; raise --subarrays, or use --method m-plus-1"
+                f"{self.grid.array.subarrays}; raise --subarrays, or use --method m-plus-1"
             )
 
     def _schedule(self, count: int) -> NDArray[np.intp]:
-        subarrays = self.field.array.subarrays
+        subarrays = self.grid.array.subarrays
         return np.arange(subarrays)[None] * count // subarrays
 
 
@@ -137,8 +137,8 @@ class TwoLayer:
     """
 
     def __init__(self, point: Point, info: SourceInfo) -> None:
-        self.field = _field_of(point, info)
-        array = self.field.array
+        self.grid = _grid_of(point, info)
+        array = self.grid.array
         digital = max(round(point.digital_share * array.subarrays), 1)
         channels, rest = digital * array.elements, array.subarrays - digital
         if rest < 2 or channels > MAX_SUBARRAYS:
@@ -156,11 +156,11 @@ class TwoLayer:
         )
         parts = (array.positions[:digital].reshape(-1, 1, 2), array.positions[digital:])
         self._layers = [
-            _Layer(Field(Array(part), self.field.fov_deg), point, info.snapshots) for part in parts
+            _Layer(SearchGrid(Array(part), self.grid.fov_deg), point, info.snapshots) for part in parts
         ]
-        self._manifolds = [Manifold(each.field, each.beams.weights.astype(complex)) for each in self._layers]
+        self._manifolds = [Manifold(each.grid, each.beams.weights.astype(complex)) for each in self._layers]
         # Where the hybrid layer is deaf the digital one answers alone, so the wider lobe counts.
-        self.lobe = max(each.field.lobe for each in self._layers)
+        self.lobe = max(each.grid.array_beamwidth for each in self._layers)
 
     def trial(self, simulators: Sequence[Simulator]) -> Answer:
         slots = [_take(each, layer.beams) for each, layer in zip(simulators, self._layers, strict=True)]
@@ -169,10 +169,10 @@ class TwoLayer:
         for slot, layer, manifold in zip(slots, self._layers, self._manifolds, strict=True):
             covariance = Covariance.of(slot.samples)
             x = min(layer.candidates(covariance), key=lambda alias: abs(alias - found[-1]))
-            fit = assess(covariance, lobe_at(covariance, manifold, x), 0.0)
+            fit = estimate_errors(covariance, peak_at(covariance, manifold, x), 0.0)
             found.append(x)
             weights.append(1 / (fit.variance + 1e-300) + 1e-300)
-        guess_deg = self.field.degrees(float(np.average(found[1:], weights=weights)))
+        guess_deg = self.grid.degrees(float(np.average(found[1:], weights=weights)))
         time_s = time.thread_time() - started_s
         truth_deg = slots[0].truth_deg or 0.0
         bound_deg = together_deg([layer.bound_deg(truth_deg) for layer in self._layers])

@@ -8,14 +8,14 @@ from typing import Annotated, Any
 import msgspec
 
 from hardware.errors import InputError
-from hardware.options import Declared, Option, Options, declared
-from hardware.scene import Echo, Scene
-from hardware.source_options import SourceOptions
+from hardware.options.declaration import Declared, Option, Options, declared
+from hardware.options.source import SourceOptions
+from hardware.simulation.scene import Echo, Scene
 from hardware.units import Length
 from receiver.estimation import Estimation
 from receiver.evaluation.point import TriedName
-from receiver.settings import Settings
-from receiver.settings_values import choices, is_list, item_type, parse_item
+from receiver.settings.given import Settings
+from receiver.settings.values import choices, is_list, item_type, parse_item
 
 MAX_POINTS = 100_000
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hardware.array import Real
-from hardware.scene import Scene
-from hardware.simulator import Simulator
-from receiver.engine import Engine
+from hardware.simulation.scene import Scene
+from hardware.simulation.simulator import Simulator
+from receiver.engine.engine import Engine
 from receiver.estimation import Estimation, Setup
 from receiver.evaluation.baselines import BASELINES
 from receiver.evaluation.options import Grid

@@ -8,12 +8,12 @@ from typing import Literal, Protocol
 import msgspec
 
 from hardware.array import Array, Samples
-from hardware.scene import Scene
-from hardware.simulator import Simulator
-from hardware.source_options import SourceOptions
+from hardware.options.source import SourceOptions
+from hardware.simulation.scene import Scene
+from hardware.simulation.simulator import Simulator
 from receiver.estimation import Estimation, MethodName
 from receiver.estimators.bounds import bound_deg
-from receiver.estimators.field import Field
+from receiver.estimators.grid import SearchGrid
 
 BaselineName = Literal["m-plus-1", "two-slot", "two-layer"]
 TriedName = Literal[MethodName, BaselineName]
@@ -45,12 +45,12 @@ class Answer:
 class Contender(Protocol):
     """A method, set up for one point. Making one raises `InputError` if it cannot work there.
 
-    `lobe` is the half-width, in the `field`'s x, of the main lobe that gives the final angle.
+    `lobe` is the half-width, in the `grid`'s x, of the main lobe that gives the final angle.
     `settled` holds the options that the method has decided for itself, with None for those that
     do not apply to it.
     """
 
-    field: Field
+    grid: SearchGrid
     lobe: float
     sources: tuple[SourceOptions, ...]
     settled: "Settled"

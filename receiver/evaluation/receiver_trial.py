@@ -9,11 +9,11 @@ import numpy as np
 
 from hardware.array import Array
 from hardware.frontend import Beams, SourceInfo
-from hardware.simulator import Simulator
-from hardware.source_options import SourceOptions
-from receiver.engine import Engine
+from hardware.options.source import SourceOptions
+from hardware.simulation.simulator import Simulator
+from receiver.engine.engine import Engine
 from receiver.estimation import Setup
-from receiver.estimators.field import Field
+from receiver.estimators.grid import SearchGrid
 from receiver.evaluation.point import Answer, Bound, Point, Settled, together_deg
 
 _MAX_CYCLES = 3
@@ -40,23 +40,27 @@ class ReceiverTrial:
     def __init__(self, point: Point, info: SourceInfo) -> None:
         self._engine = Engine(Setup(info, point.estimation))
         plan = self._plan = self._engine.plan
-        self.field = plan.field
+        self.grid = plan.grid
         self.sources: tuple[SourceOptions, ...] = (point.source,)
         self._method = point.method
-        self._bound = Bound(self.field.array, point.scene.snr_db[0], info.snapshots)
+        self._bound = Bound(self.grid.array, point.scene.snr_db[0], info.snapshots)
         self._searches = point.method == "ml" and (plan.closed_loop or len(plan.cycle) > 1)
         self._most_slots = _MAX_CYCLES * len(plan.cycle) + 1 if self._searches else len(plan.cycle)
 
-        array = self.field.array
+        array = self.grid.array
         hybrid = array.elements > 1
         self._coherent = plan.cycle[0].coherent
         if point.method == "root-music" and not hybrid:
             self._coherent = point.estimation.coherent or array.subarrays
         self.settled = Settled(plan.name if hybrid else None, self._coherent or None)
         if point.method == "root-music":
-            self.lobe = Field(Array(array.positions[: self._coherent]), self.field.fov_deg).lobe
+            self.lobe = SearchGrid(
+                Array(array.positions[: self._coherent]), self.grid.fov_deg
+            ).array_beamwidth
         else:
-            self.lobe = self.field.beam if hybrid and point.method != "ml" else self.field.lobe
+            self.lobe = (
+                self.grid.subarray_beamwidth if hybrid and point.method != "ml" else self.grid.array_beamwidth
+            )
 
     def trial(self, simulators: Sequence[Simulator]) -> Answer:
         (simulator,), engine = simulators, self._engine
@@ -91,7 +95,7 @@ class ReceiverTrial:
         """Root-MUSIC's angle comes from the broadside subarrays, and that of Max-RP from all the others."""
         weights = beams.weights.copy()
         if self._method == "root-music":
-            weights[beams.coherent if self.field.array.elements > 1 else self._coherent :] = 0
+            weights[beams.coherent if self.grid.array.elements > 1 else self._coherent :] = 0
         elif self._method != "ml":
             weights[: beams.coherent] = 0
         return self._bound.deg(weights, angle_deg)

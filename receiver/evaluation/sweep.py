@@ -8,16 +8,16 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from hardware.errors import InputError
-from hardware.scene import Echo, Scene
-from hardware.source_options import SourceOptions
+from hardware.options.source import SourceOptions
+from hardware.simulation.scene import Echo, Scene
 from hardware.units import Length, in_front_deg
 from receiver.estimation import Estimation
 from receiver.evaluation.baselines import BASELINES
 from receiver.evaluation.options import MAX_POINTS, POINT_OPTIONS, Grid, Methods
 from receiver.evaluation.point import Point, Settled
 from receiver.evaluation.trials import set_up
-from receiver.settings import Settings
-from receiver.settings_values import is_list
+from receiver.settings.given import Settings
+from receiver.settings.values import is_list
 
 log = logging.getLogger(__name__)
 
@@ -153,7 +153,7 @@ def _try(point: Point) -> _Made | InputError:
     except InputError as error:
         return error
     layout, snapshots = simulator.info.layout, simulator.info.snapshots
-    return _Made(contender.settled, layout.subarrays, layout.elements, snapshots, contender.field.is_line)
+    return _Made(contender.settled, layout.subarrays, layout.elements, snapshots, contender.grid.is_line)
 
 
 def cell(value: object) -> str:

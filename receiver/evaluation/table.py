@@ -9,8 +9,8 @@ from pathlib import Path
 import msgspec
 
 from hardware.errors import InputError
-from hardware.files import write_whole
-from hardware.text import read_text
+from hardware.files.atomic import write_atomically
+from hardware.files.text import read_text
 from receiver.evaluation.options import POINT_OPTIONS
 from receiver.evaluation.sweep import Cells, Sweep, cell
 from receiver.evaluation.tally import Statistics
@@ -42,7 +42,7 @@ def _lines(rows: Iterable[Sequence[object]]) -> str:
 
 def write_csv(path: Path, rows: Iterable[Sequence[object]]) -> None:
     """Replace a file in one step, so that no interruption leaves half of it."""
-    write_whole(path, [_lines(rows).encode()])
+    write_atomically(path, [_lines(rows).encode()])
 
 
 class Table:

@@ -6,8 +6,8 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from hardware.scene import Scene
-from hardware.simulator import Simulator
+from hardware.simulation.scene import Scene
+from hardware.simulation.simulator import Simulator
 from hardware.units import in_front_deg, wrap_deg
 from receiver.estimators.bounds import digital_bound_deg
 from receiver.evaluation.baselines import BASELINES
@@ -41,7 +41,7 @@ def set_up(point: Point) -> tuple[Contender, Simulator]:
 
 def _answers(batch: Batch, contender: Contender) -> Iterator[Answer]:
     scene = batch.point.scene
-    if contender.field.is_line:
+    if contender.grid.is_line:
         scene = replace(scene, angle_deg=(in_front_deg(scene.angle_deg[0]),))
     # The point is no part of the seed: a row is the same in any sweep, and methods meet the same noise.
     seeds = np.random.default_rng([scene.seed, batch.number])
@@ -71,9 +71,9 @@ def _differs_by_trial(scene: Scene) -> bool:
 def run_batch(batch: Batch) -> Tally:
     """Run a batch. Every trial counts, whatever its status."""
     contender, simulator = set_up(batch.point)
-    field, scene = contender.field, batch.point.scene
+    grid, scene = contender.grid, batch.point.scene
     answers = list(_answers(batch, contender))
-    seen_deg = in_front_deg if field.is_line else wrap_deg
+    seen_deg = in_front_deg if grid.is_line else wrap_deg
     error_deg = np.array([wrap_deg(each.guess_deg - seen_deg(each.truth_deg)) for each in answers])
     timed = answers[1:] or answers  # the first trial also makes the estimator's tables
     return Tally(
@@ -83,13 +83,13 @@ def run_batch(batch: Batch) -> Tally:
         error_fourth=float((error_deg**4).sum()),
         bound_squared=sum(each.bound_deg**2 for each in answers),
         digital_bound_deg=digital_bound_deg(
-            field.array,
+            grid.array,
             angle_deg=scene.angle_deg[0],
             snr_db=scene.snr_db[0],
             snapshots=simulator.info.snapshots,
         ),
         wrong_lobes=sum(
-            field.distance(field.at(each.guess_deg), field.at(each.truth_deg)) > contender.lobe
+            grid.distance(grid.at(each.guess_deg), grid.at(each.truth_deg)) > contender.lobe
             for each in answers
         ),
         ok=None if answers[0].ok is None else sum(bool(each.ok) for each in answers),

@@ -14,7 +14,7 @@ from hardware.errors import RunError
 from receiver.gui.exports import write_picture
 from receiver.gui.theme import apply_theme
 from receiver.gui.window import Window
-from receiver.pipeline.client import Client
+from receiver.pipeline.control.client import Client
 
 SIZE = QSize(1280, 720)
 

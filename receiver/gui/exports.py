@@ -13,16 +13,16 @@ from PyQt5.QtGui import QImage
 from PyQt5.QtWidgets import QWidget
 
 from hardware.errors import InputError, RunError
-from hardware.files import write_whole
-from receiver.gui import dialogs
-from receiver.gui.banner import Banner
+from hardware.files.atomic import write_atomically
 from receiver.gui.remote import Remote
 from receiver.gui.state import State
-from receiver.gui.transport import make_action
-from receiver.pipeline.commands import GetSettings
-from receiver.pipeline.files import check_writable
-from receiver.pipeline.messages import Reply
-from receiver.pipeline.outputs import open_results
+from receiver.gui.widgets import dialogs
+from receiver.gui.widgets.banner import Banner
+from receiver.gui.widgets.transport import make_action
+from receiver.outputs.writers import open_results
+from receiver.pipeline.capture.files import check_writable
+from receiver.pipeline.control.commands import GetSettings
+from receiver.pipeline.control.messages import Reply
 from receiver.results import Record
 
 
@@ -66,7 +66,7 @@ def _replace(path: Path, data: bytes) -> None:
     if path.exists() and not path.is_file():
         raise InputError(f"cannot write {path}: it is not an ordinary file; name a file")
     try:
-        write_whole(path, [data])
+        write_atomically(path, [data])
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror}") from None
 

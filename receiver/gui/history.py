@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from receiver.estimation import MAX_SOURCES
-from receiver.gui.figures import round_up
-from receiver.pipeline.messages import Reading
+from receiver.gui.widgets.figures import round_up
+from receiver.pipeline.control.messages import Reading
 
 CAPACITY = 20_000
 SPAN_S = 20.0

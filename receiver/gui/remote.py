@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 import msgspec
 
 from hardware.errors import InputError
-from receiver.pipeline.client import Client
-from receiver.pipeline.commands import Command, Estimate
-from receiver.pipeline.messages import Reply, Status
+from receiver.pipeline.control.client import Client
+from receiver.pipeline.control.commands import Command, Estimate
+from receiver.pipeline.control.messages import Reply, Status
 
 Then = Callable[[Reply], None]
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from receiver.estimation import Setup
 from receiver.gui.history import History
-from receiver.gui.steady import Steady, looked_away
-from receiver.pipeline.client import STALE_S, Client, News
-from receiver.pipeline.messages import Reading, Status
+from receiver.gui.readout_hold import ReadoutHold, looked_away
+from receiver.pipeline.control.client import STALE_S, Client, News
+from receiver.pipeline.control.messages import Reading, Status
 from receiver.results import Detail, Record
 
 _CLIP_HOLD_S = 2.0
@@ -46,7 +46,7 @@ class State:
         self._expected_s = time.monotonic()
         self.history = History()
         self.record: Record | None = None
-        self.steady = Steady()
+        self.steady = ReadoutHold()
         self._latest: list[Reading] = []  # the last two
         self.detail: Detail | None = None
         self.heard: Reading | None = None  # the last that was `ok`
@@ -61,7 +61,7 @@ class State:
         return sorted(self._clipped_s)
 
     @property
-    def is_round(self) -> bool:
+    def wraps(self) -> bool:
         """Whether the field of view closes on itself at ±180°."""
         return self.fov_deg >= 180
 

@@ -8,20 +8,20 @@ from PyQt5.QtCore import Qt, QTimer, pyqtSignal
 from PyQt5.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PyQt5.QtWidgets import QAction, QHBoxLayout, QMainWindow, QMenuBar, QVBoxLayout, QWidget
 
-from hardware.text import printable
-from receiver.gui import dialogs
-from receiver.gui.banner import Banner
-from receiver.gui.errands import Errands
+from hardware.files.text import printable
 from receiver.gui.exports import Exports
-from receiver.gui.panes import Panes
+from receiver.gui.file_actions import FileActions
 from receiver.gui.remote import Remote
-from receiver.gui.settings_panel import SettingsPanel
 from receiver.gui.state import State
-from receiver.gui.status_bar import StatusBar
-from receiver.gui.toolbar import Toolbar
-from receiver.gui.transport import Transport, make_action
-from receiver.pipeline.client import Client
-from receiver.pipeline.messages import Reply
+from receiver.gui.widgets import dialogs
+from receiver.gui.widgets.banner import Banner
+from receiver.gui.widgets.panes import Panes
+from receiver.gui.widgets.settings_panel import SettingsPanel
+from receiver.gui.widgets.status_bar import StatusBar
+from receiver.gui.widgets.toolbar import Toolbar
+from receiver.gui.widgets.transport import Transport, make_action
+from receiver.pipeline.control.client import Client
+from receiver.pipeline.control.messages import Reply
 
 FRAME_MS = 28  # a little over 30 frames a second, so that a late one does not bring it under
 _STATUS_PERIOD_S = 0.25
@@ -40,7 +40,7 @@ class Window(QMainWindow):
         self.remote = Remote(client, self._report)
         self.panes, self.settings = Panes(self.remote), SettingsPanel(self.remote)
         self.transport = Transport(self, self.remote, self.state)
-        self.errands = Errands(self, self.remote, self.state, self.banner)
+        self.errands = FileActions(self, self.remote, self.state, self.banner)
         self.exports = Exports(self, self.remote, self.state, self.banner)
         self.show_settings = make_action(self, "Settings", "S", self._toggle_settings, checkable=True)
         last = (self.errands.record, self.errands.calibrate, self.show_settings)

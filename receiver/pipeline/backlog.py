@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from hardware.frontend import Slot
 from receiver.estimation import Setup
-from receiver.pipeline.jobs import MAX_SLOTS_IN_FLIGHT
+from receiver.pipeline.worker.jobs import MAX_SLOTS_IN_FLIGHT
 
 MAX_BYTES = 64 << 20
 
@@ -22,7 +22,7 @@ _MAX_AGE_S = 0.1
 
 
 @dataclass(frozen=True, slots=True)
-class Stage:
+class NumberedSetup:
     """A setup, numbered from 1 within its run."""
 
     number: int
@@ -34,7 +34,7 @@ class Job:
     """A slot on its way through the worker."""
 
     sequence: int
-    stage: Stage
+    stage: NumberedSetup
     slot: Slot
     dropped: int
     captured_s: float
@@ -79,12 +79,12 @@ class Backlog:
         with self.changed:
             return [self.jobs[-back] for back in range(min(self.added - sequence, len(self.jobs)), 0, -1)]
 
-    def aim_deg(self, stage: Stage) -> tuple[float, ...]:
+    def aim_deg(self, stage: NumberedSetup) -> tuple[float, ...]:
         """Where the newest answer within this stage said to point."""
         number, aim_deg = self._aim
         return aim_deg if number == stage.number else ()
 
-    def has_answered(self, stage: Stage) -> bool:
+    def has_answered(self, stage: NumberedSetup) -> bool:
         """Whether the newest answer was within this stage."""
         return self._aim[0] == stage.number
 

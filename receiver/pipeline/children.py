@@ -7,8 +7,8 @@ import sys
 import threading
 from pathlib import Path
 
-from receiver.pipeline.addresses import Address
 from receiver.pipeline.process import ONE_THREAD
+from receiver.pipeline.transport.addresses import Address
 
 FOLDER_PREFIX = "hdoa-"
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from msgspec import field
 
-from hardware.options import Option, Options
+from hardware.options.declaration import Option, Options
 
 
 class RunOptions(Options, frozen=True, kw_only=True):

@@ -4,13 +4,13 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from hardware import pmt
 from hardware.errors import InputError
-from replay.dataset import Dataset, Marks, Request, Stretch, Tuning
-from replay.disk import Blob, find_beside
-from replay.encoding import Encoding
+from hardware.protocols import pmt
+from replay.dataset import Dataset, Marks, Request, Segment, Tuning
 from replay.limits import MAX_PIECES, check_count
-from replay.stores import Dealt, Joined, Store, interleaved
+from replay.storage.disk import Blob, find_beside
+from replay.storage.encoding import Encoding
+from replay.storage.stores import Deinterleaved, Joined, Store, interleaved
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ def open_gnuradio(request: Request) -> Dataset:
     """An item is one snapshot, so a vector stream is an array. A jump in rx_time is a gap."""
     headers, data = _files(request)
     stores: list[Store] = []
-    marks: list[Stretch] = []
+    marks: list[Segment] = []
     clock = _Clock()
     items, turns = 0, 1
     for header, samples in _segments(headers, data):
@@ -48,11 +48,11 @@ def open_gnuradio(request: Request) -> Dataset:
         rate_hz, jump = header.tuning.sample_rate_hz, clock.jump(header, stores[-1].length)
         tuning = replace(header.tuning, sample_rate_hz=rate_hz and rate_hz / turns)
         gap = round((jump or 0) / turns) if items else 0
-        marks.append(Stretch(items // turns, tuning, gap=gap, restart=jump is None and items > 0))
+        marks.append(Segment(items // turns, tuning, gap=gap, restart=jump is None and items > 0))
         items += stores[-1].length
     store: Store = Joined(data.name, stores)
     if turns > 1:
-        store = Dealt(data.name, store, turns)
+        store = Deinterleaved(data.name, store, turns)
     return Dataset(
         data.name,
         "GNU Radio meta file",

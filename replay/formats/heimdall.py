@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from hardware.errors import InputError
-from hardware.heimdall import HEADER_BYTES, SYNC_WORD, Frame
-from replay.dataset import Dataset, Marks, Request, Stretch, Tuning
-from replay.disk import Blob
-from replay.encoding import RTL_SDR, Encoding
+from hardware.protocols.heimdall import HEADER_BYTES, SYNC_WORD, Frame
+from replay.dataset import Dataset, Marks, Request, Segment, Tuning
 from replay.limits import MAX_PIECES, check_count
-from replay.stores import Joined, Strided
+from replay.storage.disk import Blob
+from replay.storage.encoding import RTL_SDR, Encoding
+from replay.storage.stores import Joined, Strided
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ def open_series(requests: Sequence[Request]) -> Dataset:
     """The data frames that were in sync with the noise source off. The others are gaps."""
     name = str(requests[0].path) + (f" … {requests[-1].path.name}" if len(requests) > 1 else "")
     stores: list[Strided] = []
-    marks: list[Stretch] = []
+    marks: list[Segment] = []
     faults: Counter[str] = Counter()
     last = None
     position = skipped = channels = 0
@@ -42,7 +42,7 @@ def open_series(requests: Sequence[Request]) -> Dataset:
         missing = 0 if last is None else frame.frames_since(last)
         gap = 0 if last is None else max(missing or 0, skipped) * frame.snapshots
         tuning = Tuning(frame.frequency_hz, frame.sample_rate_hz, frame.gain_db)
-        marks.append(Stretch(position, tuning, gap=gap, restart=missing is None, clipped=frame.clipped))
+        marks.append(Segment(position, tuning, gap=gap, restart=missing is None, clipped=frame.clipped))
         encoding = RTL_SDR if frame.bits == 8 else _FLOATS
         stores.append(Strided(payload, encoding, frame.channels, frame.snapshots, "ctp"))
         last, position, skipped = frame, position + frame.snapshots, 0

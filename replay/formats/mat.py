@@ -16,11 +16,11 @@ import numpy as np
 
 from hardware.errors import InputError
 from replay.dataset import Dataset, Request
-from replay.disk import PIECE_BYTES, Blob
-from replay.encoding import Encoding, Parts
+from replay.formats.matrix import Axes, Variable, open_variables
 from replay.limits import MAX_MEMBERS, check_count
-from replay.matrix import Axes, Variable, open_variables
-from replay.stores import Store, Strided
+from replay.storage.disk import PIECE_BYTES, Blob
+from replay.storage.encoding import Encoding, Parts
+from replay.storage.stores import Store, Strided
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15

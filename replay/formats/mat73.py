@@ -10,10 +10,10 @@ import numpy as np
 from hardware.errors import InputError
 from hardware.limits import MAX_SLOT_BYTES
 from replay.dataset import Dataset, Request
-from replay.encoding import Parts
+from replay.formats.matrix import Axes, Variable, open_variables
 from replay.limits import MAX_MEMBERS, check_count
-from replay.matrix import Axes, Variable, open_variables
-from replay.stores import Store
+from replay.storage.encoding import Parts
+from replay.storage.stores import Store
 
 _MAX_DEPTH = 4
 # Deflate, shuffle, Fletcher-32 and LZF are built in. For any other, HDF5 looks for a plug-in to run.

@@ -9,11 +9,11 @@ from functools import partial
 from numpy.lib import format as npy_format
 
 from hardware.errors import InputError
-from replay.archives import Member, zip_members
 from replay.dataset import Dataset, Request
-from replay.disk import Blob
-from replay.matrix import Axes, Variable, find_axes, open_variables
-from replay.stores import Store, Strided
+from replay.formats.matrix import Axes, Variable, find_axes, open_variables
+from replay.storage.archives import Member, zip_members
+from replay.storage.disk import Blob
+from replay.storage.stores import Store, Strided
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ import numpy as np
 from hardware.array import Complex
 from hardware.errors import InputError
 from replay.dataset import Dataset, Request
-from replay.disk import Blob
-from replay.encoding import Encoding
-from replay.stores import Store, Strided, interleaved
+from replay.storage.disk import Blob
+from replay.storage.encoding import Encoding
+from replay.storage.stores import Store, Strided, interleaved
 
 log = logging.getLogger(__name__)
 

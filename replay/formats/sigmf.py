@@ -7,13 +7,13 @@ from pathlib import PurePosixPath
 
 from hardware.errors import InputError
 from hardware.limits import MAX_SUBARRAYS
-from replay.archives import tar_members, zip_members
 from replay.combine import side_by_side
 from replay.dataset import Dataset, Request, choose
-from replay.disk import Blob, find_beside
 from replay.formats.sigmf_pair import Finder, open_pair
 from replay.limits import MAX_METADATA_BYTES, check_count
-from replay.sigmf_schema import DATA, META, CollectionFile, Meta, Point, Stream, read_metadata
+from replay.recording.sigmf_schema import DATA, META, CollectionFile, Meta, Point, Stream, read_metadata
+from replay.storage.archives import tar_members, zip_members
+from replay.storage.disk import Blob, find_beside
 
 _COLLECTION = ".sigmf-collection"
 

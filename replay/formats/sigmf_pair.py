@@ -9,14 +9,14 @@ import msgspec
 
 from hardware.errors import InputError
 from hardware.units import wrap_deg
-from replay import journal
-from replay.dataset import Dataset, Marks, Stretch, Timeline, Tuning
-from replay.disk import Blob
-from replay.encoding import Encoding
+from replay.dataset import Dataset, Marks, Segment, Timeline, Tuning
 from replay.limits import MAX_PIECES, check_count
-from replay.recorded import Recorded, recorded_tuning
-from replay.sigmf_schema import DATA, META, Capture, Global, Meta, Point, read_metadata
-from replay.stores import Joined, Store, Strided, interleaved
+from replay.recording import journal
+from replay.recording.recorded import Recorded, recorded_tuning
+from replay.recording.sigmf_schema import DATA, META, Capture, Global, Meta, Point, read_metadata
+from replay.storage.disk import Blob
+from replay.storage.encoding import Encoding
+from replay.storage.stores import Joined, Store, Strided, interleaved
 
 log = logging.getLogger(__name__)
 
@@ -123,14 +123,14 @@ def _store(
     return store
 
 
-def _marks(overall: Global, captures: Sequence[Capture], starts: Sequence[int]) -> list[Stretch]:
+def _marks(overall: Global, captures: Sequence[Capture], starts: Sequence[int]) -> list[Segment]:
     rate_hz = _positive(overall.sample_rate_hz)
-    marks: list[Stretch] = []
+    marks: list[Segment] = []
     for number, (capture, start) in enumerate(zip(captures, starts, strict=True)):
         jump = _jump(captures[number - 1], capture, start - starts[number - 1], rate_hz) if number else 0
         azimuth = capture.bearing.azimuth if capture.bearing else None
         marks.append(
-            Stretch(
+            Segment(
                 start if number else 0,
                 Tuning(_positive(capture.frequency_hz), rate_hz),
                 gap=max(jump, 0),
@@ -199,5 +199,5 @@ def _own_timeline(name: str, stem: str, overall: Global, store: Store, find: Fin
         raise InputError(f"the weights of {name} are in {stem}{journal.SUFFIX}; put that file beside it")
     log.warning("%s%s is missing, so gaps and later settings are not known", stem, journal.SUFFIX)
     return Marks(
-        [Stretch(0, recorded_tuning(name, setup, store.channels, "", 0))], store.length
+        [Segment(0, recorded_tuning(name, setup, store.channels, "", 0))], store.length
     ), store.length

@@ -10,10 +10,10 @@ import numpy as np
 
 from hardware.errors import InputError
 from replay.dataset import Dataset, Request, Tuning
-from replay.disk import Blob
-from replay.encoding import Encoding, Parts
 from replay.limits import MAX_PIECES, check_count
-from replay.stores import Joined, Paired, Store, Strided, interleaved
+from replay.storage.disk import Blob
+from replay.storage.encoding import Encoding, Parts
+from replay.storage.stores import Joined, Paired, Store, Strided, interleaved
 
 log = logging.getLogger(__name__)
 

@@ -1,7 +1,7 @@
 import pytest
 
 from hardware import InputError, Length
-from hardware.text import decode_text, printable
+from hardware.files.text import decode_text, printable
 from hardware.units import format_hz, parse_hz, parse_length, wrap_deg
 
 

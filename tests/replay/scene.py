@@ -12,7 +12,7 @@ import scipy.io
 import scipy.io.wavfile
 import sigmf
 
-from hardware.source_options import SourceOptions
+from hardware.options.source import SourceOptions
 from replay.options import ReplayOptions
 from replay.player import open_replay
 

@@ -10,8 +10,8 @@ import pytest
 
 from hardware.errors import InputError, RunError
 from hardware.frontend import Adjustment
-from tests.receiver.running import Run
 from tests.replay.scene import ANGLE_DEG, by_hand, emitter, npy, opened, parts, samples_of, slots_of, written
+from tests.support.in_process import Run
 
 X = emitter()
 RATE = {"sample_rate_hz": 1000.0}

@@ -49,11 +49,11 @@ class AngleHistory(Plot):
             return
         ends = np.append(starts[1:], len(rows)) - 1
         x, last = ages[ends], rows[ends]
-        if state.is_round:
+        if state.wraps:
             self._move_cut(last[:, [OK, DOUBTFUL, TRACK, TRUTH, *range(OTHERS, rows.shape[1])]])
 
         def placed(angle_deg: Real) -> Real:
-            turns = np.floor((angle_deg - self._cut_deg) / 360) if state.is_round else 0
+            turns = np.floor((angle_deg - self._cut_deg) / 360) if state.wraps else 0
             return np.asarray(angle_deg - 360 * turns)
 
         def extremes(angle_deg: Real) -> list[Real]:
@@ -86,17 +86,17 @@ class AngleHistory(Plot):
         self._show(state, across, heard)
 
     def _show(self, state: State, across: tuple[float, float], heard: Real) -> None:
-        field = (self._cut_deg, self._cut_deg + 360) if state.is_round else (-state.fov_deg, state.fov_deg)
+        field = (self._cut_deg, self._cut_deg + 360) if state.wraps else (-state.fov_deg, state.fov_deg)
         if self.whole_field or not len(heard):
             self._scale.reset()
             low, high = field
         else:
             every = np.concatenate([heard, self.track[:, 1], self.truth[:, 1]])
-            reach = field if state.is_round else (-state.history.reach_deg, state.history.reach_deg)
+            reach = field if state.wraps else (-state.history.reach_deg, state.history.reach_deg)
             low, high = self._scale.fit(*np.clip([np.nanmin(every), np.nanmax(every)], *reach).tolist())
         self.set_limits(across, (low, high), age_caption(state))
         spacing = self.up.tickSpacing(low, high, self.area().height())[0][0]
-        labels = self.up.tickStrings([low, high, -179.0 if state.is_round else -10.0], 1, spacing)
+        labels = self.up.tickStrings([low, high, -179.0 if state.wraps else -10.0], 1, spacing)
         width = max(map(QFontMetrics(theme.font(12)).horizontalAdvance, labels)) + 14
         if width != self.up.fixedWidth:
             self.up.setWidth(width)

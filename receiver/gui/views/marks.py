@@ -9,8 +9,8 @@ from PyQt5.QtGui import QColor, QFontMetricsF, QPainter, QPen, QPolygonF
 
 from hardware.units import wrap_deg
 from receiver.gui import theme
-from receiver.gui.figures import angle_text
 from receiver.gui.state import Condition, State
+from receiver.gui.widgets.figures import angle_text
 
 Shape = Literal["line", "dashes", "dots", "triangle", "dot", "cross", "block"]
 

@@ -11,10 +11,10 @@ from PyQt5.QtWidgets import QGraphicsItem, QGraphicsView
 
 from hardware.units import wrap_deg
 from receiver.gui import theme
-from receiver.gui.figures import round_up, signed
 from receiver.gui.state import Condition, State
 from receiver.gui.views import marks
 from receiver.gui.views.marks import Mark, Style
+from receiver.gui.widgets.figures import round_up, signed
 
 _SHRINK_AFTER_S = 1.5
 _GRID = "#2a3340"

@@ -8,13 +8,13 @@ from PyQt5.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
 from PyQt5.QtWidgets import QWidget
 
 from receiver.gui import theme
-from receiver.gui.figures import round_up, signed
 from receiver.gui.history import TRACK
 from receiver.gui.state import Condition, State
 from receiver.gui.views import marks
 from receiver.gui.views.marks import Mark, Style
 from receiver.gui.views.plot import Range
 from receiver.gui.views.sectors import power_limits, sector_powers
+from receiver.gui.widgets.figures import round_up, signed
 
 _TRAIL = Style("track", theme.GREEN, "line")
 _TRAIL_SLOTS, _TRAIL_POINTS = 0.25, 60  # a share of the history, and how finely it is drawn

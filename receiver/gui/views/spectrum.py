@@ -9,11 +9,11 @@ from PyQt5.QtCore import Qt
 
 from hardware.units import format_hz
 from receiver.gui import theme
-from receiver.gui.figures import round_up
 from receiver.gui.remote import Remote
 from receiver.gui.state import State
 from receiver.gui.views.plot import Plot, Range, no_detail_text
-from receiver.pipeline.messages import Reply
+from receiver.gui.widgets.figures import round_up
+from receiver.pipeline.control.messages import Reply
 
 _DEPTH_DB = 100.0
 _UNITS = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"), (1.0, "Hz"))

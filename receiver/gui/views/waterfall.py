@@ -6,10 +6,10 @@ from PyQt5.QtCore import QPointF, QRectF, Qt
 from PyQt5.QtGui import QColor, QLinearGradient, QPainter
 
 from receiver.gui import theme
-from receiver.gui.figures import signed
 from receiver.gui.history import NO_POWER, History
 from receiver.gui.state import State
 from receiver.gui.views.plot import Plot, Range, age_caption
+from receiver.gui.widgets.figures import signed
 
 _COLUMNS = 250
 _DEPTH_DB = 40.0

@@ -6,7 +6,7 @@ import pytest
 
 from hardware.emulator.emulator import Emulator
 from hardware.emulator.options import EmulatorOptions
-from tests.hardware.radios.rig import pattern, scene
+from tests.support.rig import pattern, scene
 
 RF_HZ, IF_HZ, RATE_HZ = 10.525e9, 2.2e9, 4_000_000
 

@@ -8,8 +8,8 @@ import pytest
 from hardware import InputError, LinkError, RunError, Scene
 from hardware.emulator.emulator import Emulator
 from hardware.emulator.options import EmulatorOptions, Fault, parse_fault
-from hardware.radios.address import endpoint
-from tests.hardware.radios.rig import assert_taken_with_its_weights, faulty, read_again, rig
+from hardware.radios.libiio.address import endpoint
+from tests.support.rig import assert_taken_with_its_weights, faulty, read_again, rig
 
 
 @pytest.fixture

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from hardware import Layout, Scene, Simulator, SourceOptions
-from hardware.calibration_file import load_calibration
+from hardware.calibration.file import load_calibration
 from hardware.emulator.emulator import Emulator
 from hardware.emulator.options import EmulatorOptions, Fault
 from receiver.cli import calibrate
 from receiver.cli.entry import run
 from receiver.estimation import Estimation, Setup
-from receiver.plans import make_plan
-from replay.recorder import Recorder
-from tests.hardware.radios.rig import scene, wave
+from receiver.plans.plan import make_plan
+from replay.recording.recorder import Recorder
+from tests.support.rig import scene, wave
 
 
 @pytest.fixture(autouse=True)

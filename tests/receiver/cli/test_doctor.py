@@ -6,14 +6,14 @@ from pathlib import Path
 import pytest
 
 from hardware import SourceOptions
-from hardware.calibration_measure import measure_calibration
 from hardware.emulator.emulator import Emulator
 from hardware.emulator.options import EmulatorOptions
 from hardware.radios.options import RadioOptions
+from receiver.calibration.measure import measure_calibration
 from receiver.cli.entry import run
 from receiver.doctor.radio import check_radio
 from receiver.doctor.system import check_qt, check_usb
-from tests.hardware.radios.rig import BOARDS, PATIENCE_S, connect, faulty, scene
+from tests.support.rig import BOARDS, PATIENCE_S, connect, faulty, scene
 
 
 def examine(emulator, angle_deg=30.0, calibration=None, **options):

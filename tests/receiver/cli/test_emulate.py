@@ -10,7 +10,7 @@ from hardware import SourceOptions
 from hardware.radios import open_radio
 from hardware.radios.options import RadioOptions
 from receiver.cli.entry import run
-from tests.hardware.radios.rig import assert_taken_with_its_weights
+from tests.support.rig import assert_taken_with_its_weights
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])

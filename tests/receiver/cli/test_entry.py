@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hardware.options import declared
+from hardware.options.declaration import declared
 from receiver.cli.entry import COMMANDS, run
-from receiver.pipeline.sources import COMMON_GROUPS
+from receiver.pipeline.capture.sources import COMMON_GROUPS
 
 MANUAL = Path(__file__).parents[3] / "docs" / "command-line.md"
 

@@ -6,9 +6,9 @@ import pytest
 
 from hardware.emulator.emulator import Emulator
 from hardware.frontend import Adjustment
-from receiver.pipeline import commands
-from tests.hardware.radios.rig import scene
-from tests.running import Operator, run_hdoa, run_records, wait_for
+from receiver.pipeline.control import commands
+from tests.support.rig import scene
+from tests.support.running import Operator, run_hdoa, run_records, wait_for
 
 PATIENT = ("--timeout", 20)
 

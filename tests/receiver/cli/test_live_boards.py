@@ -10,8 +10,8 @@ from hardware import Scene
 from hardware.emulator.emulator import Emulator
 from hardware.emulator.options import LINK_FAULTS, EmulatorOptions
 from receiver.cli.entry import run
-from tests.hardware.radios.rig import BOARDS
-from tests.running import run_hdoa, run_records, wait_for
+from tests.support.rig import BOARDS
+from tests.support.running import run_hdoa, run_records, wait_for
 
 ANGLES_DEG = (-40.0, 7.0, 25.0)
 

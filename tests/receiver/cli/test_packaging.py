@@ -5,7 +5,7 @@ import sys
 import zipfile
 from pathlib import Path
 
-from tests.running import run_hdoa
+from tests.support.running import run_hdoa
 
 ROOT = Path(__file__).parents[3]
 

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from tests.running import run_hdoa, run_records
+from tests.support.running import run_hdoa, run_records
 
 
 @pytest.mark.parametrize(

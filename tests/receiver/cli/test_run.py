@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from receiver.results import Record
-from tests.running import HDOA, environment, run_hdoa, run_records
+from tests.support.running import HDOA, environment, run_hdoa, run_records
 
 ROOT = Path(__file__).parents[3]
 PROMISED_KEYS = {

@@ -6,12 +6,12 @@ from scipy.optimize import minimize_scalar
 
 from hardware import Layout, Length
 from receiver.estimators.covariance import Covariance
-from receiver.estimators.field import Field
-from receiver.estimators.folded import FoldedBeams
+from receiver.estimators.grid import SearchGrid
+from receiver.estimators.kernels.folded import FoldedBeams
 from receiver.estimators.manifold import Manifold
 from receiver.estimators.ml import exact_spectrum, search
 from receiver.estimators.root_music import aliases, signal_root
-from tests.receiver.running import gaussian
+from tests.support.in_process import gaussian
 
 LAYOUTS = {
     "short line": Layout.line(5, 3),
@@ -44,14 +44,14 @@ def scene(name, snr_db, seed, *, lasting=False):
         layout,
         weights,
         samples,
-        Manifold(Field(array, 90 if array.is_line else 180), weights, lasting=lasting),
+        Manifold(SearchGrid(array, 90 if array.is_line else 180), weights, lasting=lasting),
     )
 
 
 @pytest.mark.parametrize(("order", "in_blocks"), [("C", False), ("F", False), ("F", True)])
 @pytest.mark.parametrize("shape", [(2, 3), (4, 9), (2, 4096), (5, 4099), (33, 4099), (40, 7)])
 def test_covariance(shape, order, in_blocks, monkeypatch):
-    monkeypatch.setattr("receiver.estimators.gram._blocks_pay", lambda: in_blocks)
+    monkeypatch.setattr("receiver.estimators.kernels.gram._blocks_pay", lambda: in_blocks)
     random = np.random.default_rng(0)
     samples = np.asarray(gaussian(random, *shape) + gaussian(random, shape[1]), np.complex64, order=order)
     gains = gaussian(random, shape[0]) + 3
@@ -71,7 +71,7 @@ def test_folded_beams(channels, beams, kind):
     angle_deg = np.linspace(-70, 70, beams)
     steering = np.exp(2j * np.pi * 0.43 * np.outer(np.sin(np.radians(angle_deg)), np.arange(channels)))
     expected = np.mean(np.abs(steering.conj() @ samples) ** 2, axis=1) / channels
-    folded = FoldedBeams(Field(Layout.line(channels, 1, Length(0.43)).at(), 90), angle_deg)
+    folded = FoldedBeams(SearchGrid(Layout.line(channels, 1, Length(0.43)).at(), 90), angle_deg)
     np.testing.assert_allclose(folded.powers(Covariance.of(samples)), expected, rtol=1e-4)
 
 
@@ -79,9 +79,9 @@ def test_folded_beams(channels, beams, kind):
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_spectrum(name, lasting):
     layout, weights, samples, manifold = scene(name, -5, 1, lasting=lasting)
-    grid = manifold.field.grid
-    inside = np.abs(grid) <= manifold.field.limit
-    angles_rad = np.arcsin(grid[inside]) if manifold.field.is_line else grid[inside]
+    points = manifold.grid.points
+    inside = np.abs(points) <= manifold.grid.limit
+    angles_rad = np.arcsin(points[inside]) if manifold.grid.is_line else points[inside]
     expected = [plain_criterion(layout, weights, samples, angle_rad) for angle_rad in angles_rad]
     np.testing.assert_allclose(exact_spectrum(Covariance.of(samples), manifold)[inside], expected, rtol=1e-3)
 
@@ -91,17 +91,17 @@ def test_spectrum(name, lasting):
 def test_search_finds_the_global_maximum(name, snr_db):
     for seed in range(3):
         layout, weights, samples, manifold = scene(name, snr_db, seed, lasting=True)
-        field = manifold.field
+        grid = manifold.grid
 
         def loss(angle_rad, given=(layout, weights, samples)):
             return -plain_criterion(*given, angle_rad)
 
-        grid = np.radians(np.linspace(-field.fov_deg, field.fov_deg, 1201))
-        best = grid[np.argmin([loss(angle_rad) for angle_rad in grid])]
-        step = grid[1] - grid[0]
+        points = np.radians(np.linspace(-grid.fov_deg, grid.fov_deg, 1201))
+        best = points[np.argmin([loss(angle_rad) for angle_rad in points])]
+        step = points[1] - points[0]
         expected = minimize_scalar(loss, bounds=(best - step, best + step), options={"xatol": 1e-10}).x
         fit = search(Covariance.of(samples), manifold, false_alarm=1e-3, model_error_rad=0).fit
-        assert field.distance(fit.x, field.at(np.degrees(expected))) < 0.15 * np.sqrt(fit.noise_variance)
+        assert grid.distance(fit.x, grid.at(np.degrees(expected))) < 0.15 * np.sqrt(fit.noise_variance)
 
 
 @pytest.mark.parametrize("snr_db", [-20, -12, 0, 30])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hardware import Scene, Simulator, SourceOptions
-from receiver.engine import Engine
+from receiver.engine.engine import Engine
 from receiver.estimation import Estimation, Setup
 from tests.receiver.evaluation.measuring import measure
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from hardware.scene import Echo
+from hardware.simulation.scene import Echo
 from hardware.units import Length
 from receiver.evaluation.options import POINT_OPTIONS, parse_values
 from tests.receiver.evaluation.measuring import SMALL, evaluate, rows

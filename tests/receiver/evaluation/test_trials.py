@@ -6,7 +6,7 @@ from scipy import stats
 
 from hardware import Simulator
 from hardware.units import Length
-from receiver.engine import Engine
+from receiver.engine.engine import Engine
 from receiver.estimation import Setup
 from receiver.evaluation.tally import rmse_interval
 from receiver.evaluation.trials import batches, run_batch, set_up

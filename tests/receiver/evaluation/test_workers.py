@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from tests.receiver.evaluation.measuring import SMALL, evaluate, rows, untimed
-from tests.running import wait_for
+from tests.support.running import wait_for
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

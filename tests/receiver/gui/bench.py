@@ -8,7 +8,7 @@ from PyQt5.QtWidgets import QApplication, QDialog, QDialogButtonBox, QFileDialog
 
 from receiver.gui.app import SIZE
 from receiver.gui.window import Window
-from tests.running import PATIENCE_S
+from tests.support.running import PATIENCE_S
 
 SMALL = ("--subarrays", 16, "--elements", 4, "--slot-rate", 60)
 DIGITAL = ("--subarrays", 4, "--elements", 1, "--slot-rate", 60)

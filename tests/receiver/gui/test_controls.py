@@ -5,10 +5,10 @@ import pytest
 from PyQt5.QtCore import QPoint, Qt
 from PyQt5.QtTest import QTest
 
-from hardware.options import declared
+from hardware.options.declaration import declared
 from receiver.estimation import Estimation
 from tests.receiver.gui.bench import DIGITAL, SMALL
-from tests.running import wait_for
+from tests.support.running import wait_for
 
 
 def offered(bench):

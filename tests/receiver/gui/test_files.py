@@ -13,7 +13,7 @@ from PyQt5.QtWidgets import QDoubleSpinBox, QLabel, QLineEdit, QPlainTextEdit
 
 from receiver.gui import exports
 from tests.receiver.gui.bench import DIGITAL, SMALL, plane_wave
-from tests.running import run_records
+from tests.support.running import run_records
 
 
 def test_pause_step_seek_and_loop(open_bench, tmp_path):

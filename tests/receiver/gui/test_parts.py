@@ -8,17 +8,17 @@ import numpy as np
 import pytest
 
 from receiver.gui import history as history_module
-from receiver.gui.figures import angle_text, decimals_for, sigma_text
 from receiver.gui.history import CAPACITY, NO_POWER, OK, SLOT, History, sector_edges
-from receiver.gui.labels import Line
+from receiver.gui.readout_hold import ReadoutHold
 from receiver.gui.state import State
-from receiver.gui.steady import Steady
 from receiver.gui.views.angles import AngleHistory
 from receiver.gui.views.waterfall import Waterfall
-from receiver.pipeline.client import Client
-from receiver.pipeline.messages import Reading
+from receiver.gui.widgets.figures import angle_text, decimals_for, sigma_text
+from receiver.gui.widgets.labels import Line
+from receiver.pipeline.control.client import Client
+from receiver.pipeline.control.messages import Reading
 from receiver.results import Record, Source
-from tests.running import environment
+from tests.support.running import environment
 
 
 def reading(slot, angle_deg, rate_hz=1000, power_db=-40.0):
@@ -62,7 +62,7 @@ def test_an_angle_has_the_digits_that_its_error_allows(angle_deg, sigma_deg, tex
 
 def test_digits_hold_through_noise_but_not_through_a_step():
     assert decimals_for(0.11, before=decimals_for(0.09)) == 2
-    steady, shown = Steady(), []
+    steady, shown = ReadoutHold(), []
     for now_s, angle_deg, hold in (
         (0, 10, 1),
         (0.05, 10.1, 1),
@@ -151,6 +151,4 @@ def test_the_window_loads_no_estimator():
     code = "import sys, receiver.gui.app; print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], env=environment(), capture_output=True, text=True)
     assert "receiver.gui.window" in done.stdout, done.stderr
-    assert not [
-        name for name in done.stdout.split() if name.startswith(("receiver.engine", "receiver.methods"))
-    ]
+    assert not [name for name in done.stdout.split() if name.startswith("receiver.engine")]

@@ -11,7 +11,7 @@ from PyQt5.QtGui import QColor, QImage
 
 from receiver.gui import theme
 from tests.receiver.gui.bench import DIGITAL
-from tests.running import run_hdoa, wait_for
+from tests.support.running import run_hdoa, wait_for
 
 
 def share_of(image, colour):

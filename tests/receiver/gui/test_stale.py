@@ -10,10 +10,10 @@ import pytest
 from hardware.frontend import Adjustment
 from receiver.gui import theme
 from receiver.gui.state import State
-from receiver.pipeline import commands
-from receiver.pipeline.client import Client, News
+from receiver.pipeline.control import commands
+from receiver.pipeline.control.client import Client, News
 from tests.receiver.gui.bench import DIGITAL, Bench, where
-from tests.running import Operator, wait_for
+from tests.support.running import Operator, wait_for
 
 
 def looks_stale(bench):

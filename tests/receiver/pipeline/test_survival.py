@@ -11,8 +11,8 @@ import numpy as np
 import psutil
 import pytest
 
-from receiver.pipeline import commands
-from tests.running import Operator, wait_for
+from receiver.pipeline.control import commands
+from tests.support.running import Operator, wait_for
 
 SMALL = ("sim", "--subarrays", 4, "--elements", 2, "--headless")
 

@@ -1,0 +1,1 @@
+"""The calibration model and its files. `receiver.calibration` measures it."""

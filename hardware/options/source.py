@@ -1,0 +1,109 @@
+"""The options that describe any source: its array and its tuning."""
+
+from typing import Annotated
+
+from msgspec import field
+
+from hardware import limits
+from hardware.array import Layout
+from hardware.errors import InputError
+from hardware.options.declaration import Option, Options
+from hardware.units import Length, Unit, parse_hz, parse_length
+
+
+class SourceOptions(Options, frozen=True, kw_only=True):
+    """What is left as None is the source's to decide."""
+
+    subarrays: Annotated[
+        int | None, Option("Subarrays, one for each receiver channel.", "K", low=2, high=limits.MAX_SUBARRAYS)
+    ] = None
+    elements: Annotated[
+        int | None,
+        Option(
+            "Elements in each subarray; 1 is fully digital.", "M", low=1, high=limits.MAX_SUBARRAY_ELEMENTS
+        ),
+    ] = None
+    spacing: Annotated[
+        Length | None,
+        Option("Spacing of a line, in wavelengths or with a unit (14mm).", "D", parse_length, 1e-6, 1e4),
+    ] = None
+    circle: Annotated[
+        Length | None,
+        Option(
+            "Radius of a circle: element 0 forward, numbered clockwise.", "RADIUS", parse_length, 1e-6, 1e4
+        ),
+    ] = None
+    positions: Annotated[
+        tuple[tuple[float, float], ...] | None, Option("[forward, right] of each element.", file_only=True)
+    ] = None
+    position_unit: Annotated[Unit, Option("The unit of positions.", file_only=True)] = "wavelength"
+    members: Annotated[
+        tuple[tuple[int, ...], ...] | None, Option("The element numbers of each subarray.", file_only=True)
+    ] = None
+    snapshots: Annotated[
+        int | None, Option("Snapshots in each slot.", "L", low=1, high=limits.MAX_SNAPSHOTS)
+    ] = None
+    frequency_hz: Annotated[
+        float | None, Option("RF frequency at the centre of the band (2.4G).", "HZ", parse_hz, 1, 1e13)
+    ] = field(default=None, name="frequency")
+    sample_rate_hz: Annotated[
+        float | None, Option("Samples a second (2.4M).", "HZ", parse_hz, 1e-3, 1e12)
+    ] = field(default=None, name="sample-rate")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if sum(shape is not None for shape in (self.spacing, self.circle, self.positions)) > 1:
+            raise InputError("--spacing, --circle and positions each give the array's shape; keep one")
+
+    def layout(self, *, subarrays: int, elements: int) -> Layout:
+        """The array asked for, of a source that can make any; the arguments are its defaults."""
+        listed = self.members and sum(map(len, self.members))
+        if count := listed or len(self.positions or ()):
+            return self.layout_within(Layout.line(count))
+        return self._shaped(Layout.line(self.subarrays or subarrays, self.elements or elements))
+
+    def layout_within(self, native: Layout) -> Layout:
+        """The array asked for, of a source whose own array is `native`.
+
+        With a channel for each element, the first K·M are grouped into subarrays. Analog subarrays
+        are what they are: only their shape can be restated.
+        """
+        if native.elements > 1:
+            asked = (self.subarrays or native.subarrays, self.elements or native.elements)
+            if asked != (native.subarrays, native.elements) or self.members not in (None, native.members):
+                raise InputError(
+                    f"this source has {native.subarrays} subarrays of {native.elements} elements, already "
+                    "summed; leave out --subarrays, --elements and members"
+                )
+            return self._shaped(native)
+        count = len(native.positions if self.positions is None else self.positions)
+        if self.members:
+            subarrays, elements = len(self.members), len(self.members[0])
+            if (self.subarrays or subarrays, self.elements or elements) != (subarrays, elements):
+                raise InputError("members disagrees with --subarrays or --elements; leave those two out")
+        else:
+            elements = self.elements or 1
+            subarrays = self.subarrays or max(count // elements, 2)
+        limits.check_array_size(subarrays, elements)
+        needed = subarrays * elements
+        if needed > len(native.positions):
+            raise InputError(
+                f"{subarrays} subarrays of {elements} elements need {needed} channels, but the source has "
+                f"{len(native.positions)}; lower --subarrays or --elements"
+            )
+        grouped = Layout.of(native.positions[:needed], elements, native.unit)
+        return self._shaped(Layout(grouped.positions, self.members or grouped.members, native.unit))
+
+    def _shaped(self, layout: Layout) -> Layout:
+        """`layout` with the shape asked for, if any."""
+        if self.positions is not None:
+            if len(self.positions) < len(layout.positions):
+                raise InputError(f"positions lists {len(self.positions)} of {len(layout.positions)} elements")
+            return Layout(self.positions[: len(layout.positions)], layout.members, self.position_unit)
+        if self.circle is not None:
+            shape = Layout.circle(layout.subarrays, layout.elements, self.circle)
+        elif self.spacing is not None:
+            shape = Layout.line(layout.subarrays, layout.elements, self.spacing)
+        else:
+            return layout
+        return Layout(shape.positions, layout.members, shape.unit)

@@ -1,0 +1,1 @@
+"""The byte formats of other programs: Heimdall and GNU Radio."""

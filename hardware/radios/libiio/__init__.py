@@ -1,0 +1,1 @@
+"""Drivers for Analog Devices' boards, through libiio and pyadi-iio."""

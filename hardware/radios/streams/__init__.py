@@ -1,0 +1,1 @@
+"""Front-ends for samples that another program sends over the network."""

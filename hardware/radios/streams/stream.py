@@ -1,0 +1,215 @@
+"""A front-end for samples that another program sends, in blocks of its own choosing."""
+
+import logging
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+from dataclasses import dataclass, replace
+from urllib.parse import urlsplit
+
+import msgspec
+import numpy as np
+
+from hardware.array import Layout, Samples
+from hardware.errors import InputError, LinkError, RunError
+from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo
+from hardware.limits import MAX_SLOT_BYTES, check_slot_size
+from hardware.options.source import SourceOptions
+from hardware.radios.options import RadioOptions
+from hardware.shifters import form_subarrays
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Tuning:
+    """What the sender's radio is set to, as far as is known."""
+
+    frequency_hz: float | None = None
+    sample_rate_hz: float | None = None
+    gain_db: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """Samples (channels, n) with no gap among them.
+
+    `gap` snapshots were lost just before it. None means a break of unknown length, as when the sender
+    has started again.
+    """
+
+    samples: Samples
+    tuning: Tuning
+    gap: int | None = 0
+    clipped: tuple[int, ...] = ()
+
+
+class Feed(ABC):
+    """One sender's protocol."""
+
+    @abstractmethod
+    def describe(self, layout: Layout, first: Block) -> SourceInfo:
+        """What this source is, but for its tuning."""
+
+    @abstractmethod
+    def receive(self) -> Block:
+        """The next samples. After a `LinkError`, calling again reconnects."""
+
+    def adjust(self, change: Adjustment) -> None:  # noqa: B027 (a sender need have no controls)
+        """Ask the sender to retune."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Safe to call twice."""
+
+
+class Stream(FrontEnd):
+    """Cuts blocks into slots. No slot spans a gap or a change of tuning."""
+
+    def __init__(self, feed: Feed, first: Block, options: RadioOptions, source: SourceOptions) -> None:
+        channels = len(first.samples)
+        order = options.order(channels)
+        self._order = [] if order == tuple(range(channels)) else list(order)
+        self._feed, self._options, self._closed = feed, options, False
+        info = feed.describe(Layout.line(len(order)), first)
+        snapshots = source.snapshots or min(info.snapshots, MAX_SLOT_BYTES // (8 * channels))
+        check_slot_size(channels, snapshots)
+        self._tuning = first.tuning
+        self.info = msgspec.structs.replace(info, snapshots=snapshots)
+        self._describe(reconnected=False)
+        self._beams = Beams.broadside(info.layout)
+        self._blocks = deque([first])
+        self._held = first.samples.shape[1]
+        self._index = self._gap = 0
+        self._restart = False
+        self._time_s = 0.0  # of the first snapshot held
+        self._heard_s = time.monotonic()
+
+    def _describe(self, *, reconnected: bool) -> None:
+        self.info = msgspec.structs.replace(
+            self.info,
+            frequency_hz=self._tuning.frequency_hz,
+            sample_rate_hz=self._tuning.sample_rate_hz,
+            gain_db=self._tuning.gain_db,
+            connection=self.info.connection + (reconnected and self.info.needs_calibration),
+        )
+
+    def set_weights(self, beams: Beams) -> None:
+        """A stream has a channel for each element."""
+
+    def read(self, snapshots: int) -> Slot:
+        if self._closed:
+            raise RunError(f"{self.info.label} has been closed")
+        check_slot_size(self.info.layout.subarrays, snapshots)
+        started_s, breaks = time.monotonic(), 0
+        while self._held < snapshots:
+            block = self._feed.receive()
+            if block.gap != 0 or block.tuning != self._tuning:
+                self._break_before(block)
+                breaks += 1
+            self._blocks.append(block)
+            self._held += block.samples.shape[1]
+            self._heard_s = time.monotonic()
+            starved = breaks >= 8 and self._heard_s - started_s > self._options.timeout_s
+            if starved and self._held < snapshots:
+                raise LinkError(
+                    f"{self.info.label} loses samples before a slot of {snapshots} snapshots is full; "
+                    "lower --snapshots or the sample rate"
+                )
+        # Whole slots are lost, so that `index` stays in step with what was captured.
+        lost = max(-(-self._gap // snapshots), self._restart)
+        time_s = self._time_s if self._tuning.sample_rate_hz else None
+        samples, clipped = self._take(snapshots)
+        slot = Slot(self._index + lost, samples, self._beams, time_s, None, lost, self._restart, clipped)
+        self._index, self._gap, self._restart = slot.index + 1, 0, False
+        return slot
+
+    def _break_before(self, block: Block) -> None:
+        """What is held can no longer fill a slot."""
+        lost = self._held + (block.gap or 0)
+        self._gap += lost
+        self._pass(lost)
+        self._blocks.clear()
+        self._held = 0
+        if block.gap is None:
+            self._restart = True
+            self._time_s += time.monotonic() - self._heard_s
+        if block.gap is None or block.tuning != self._tuning:
+            self._tuning = block.tuning
+            self._describe(reconnected=block.gap is None)
+
+    def _pass(self, snapshots: int) -> None:
+        if rate_hz := self._tuning.sample_rate_hz:
+            self._time_s += snapshots / rate_hz
+
+    def _take(self, count: int) -> tuple[Samples, tuple[int, ...]]:
+        self._held -= count
+        self._pass(count)
+        pieces: list[Samples] = []
+        clipped: set[int] = set()
+        while count:
+            block = self._blocks.popleft()
+            if block.samples.shape[1] > count:
+                self._blocks.appendleft(replace(block, samples=block.samples[:, count:]))
+            pieces.append(block.samples[:, :count])
+            clipped.update(block.clipped)
+            count -= pieces[-1].shape[1]
+        samples = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
+        if self._order:
+            samples = samples[self._order]
+            clipped = {place for place, channel in enumerate(self._order) if channel in clipped}
+        if self._options.conjugate:
+            samples = samples.conj()
+        return samples if samples.flags.forc else np.ascontiguousarray(samples), tuple(sorted(clipped))
+
+    def _apply(self, change: Adjustment) -> None:
+        self._feed.adjust(change)
+
+    def close(self) -> None:
+        self._closed = True
+        self._feed.close()
+
+
+class NotReadyError(LinkError):
+    """The sender may be starting up."""
+
+
+def open_stream(feed: Feed, options: RadioOptions, source: SourceOptions, *, patience_s: float) -> FrontEnd:
+    """Wait for a feed's first samples, and form the subarrays that were asked for."""
+    try:
+        if options.sdr_uri or options.negate_phases or options.find:
+            raise InputError("--sdr-uri, --negate-phases and --find are for libiio boards; leave them out")
+        return form_subarrays(Stream(feed, _first_block(feed, patience_s), options, source), source)
+    except BaseException:
+        feed.close()
+        raise
+
+
+def _first_block(feed: Feed, patience_s: float) -> Block:
+    deadline_s, said = time.monotonic() + patience_s, False
+    while True:
+        try:
+            return feed.receive()
+        except NotReadyError as error:
+            if time.monotonic() > deadline_s:
+                raise
+            if not said:
+                log.info("%s (waiting up to %g s)", error, patience_s)
+            said = True
+            time.sleep(0.05)
+
+
+def tcp_address(uri: str | None, example: str, default_port: int | None = None) -> tuple[str, int]:
+    """The host and port of `tcp://HOST:PORT`, `HOST:PORT`, or libiio's spelling `ip:HOST:PORT`."""
+    text = (uri or "").strip()
+    if not text:
+        raise InputError(f"say where the sender is, like --uri {example}; none is assumed or searched for")
+    try:
+        parts = urlsplit("//" + text.removeprefix("tcp://").removeprefix("ip:"))
+        host, port = parts.hostname, default_port if parts.port is None else parts.port
+        plain = text.isascii() and text.isprintable() and not any(char in text for char in " *@;?#")
+        if plain and host and port and parts.path in ("", "/"):
+            return host, port
+    except ValueError:
+        pass
+    raise InputError(f"--uri {text!r} is not the sender's host and port; write it like {example}")

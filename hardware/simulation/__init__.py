@@ -1,0 +1,1 @@
+"""The simulated scene and the front-end that receives it."""

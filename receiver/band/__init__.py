@@ -1,0 +1,1 @@
+"""Selecting signals in time and frequency, before any direction is estimated."""

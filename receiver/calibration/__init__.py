@@ -1,0 +1,1 @@
+"""Measuring a calibration from sources at known angles."""

@@ -1,0 +1,109 @@
+"""What every method is given, and what it returns."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from hardware.frontend import Beams
+from receiver.engine.sectors import AnalogSectors, DigitalSectors
+from receiver.estimators.covariance import Covariance
+from receiver.estimators.fit import Fit
+from receiver.estimators.grid import SearchGrid
+from receiver.estimators.manifold import Manifold
+from receiver.estimators.ml import Search
+from receiver.plans.plan import Plan
+from receiver.results import Source, Status
+from receiver.tracking.track import Track
+
+_MIN_MATCH = 0.3
+_MAX_RIVALS = 16
+
+RIVALS = "another direction fits almost as well"
+POOR_MATCH = "the signal fits no direction well; check calibration, cables, spacing and --fov"
+AT_EDGE = "the signal is at or past the edge of the field of view"
+TOO_WEAK = "the error is as wide as the beam"
+
+
+@dataclass(frozen=True, slots=True)
+class Context:
+    """What stays the same from slot to slot. The engine keeps `sectors` up to date."""
+
+    plan: Plan
+    grid: SearchGrid
+    sectors: AnalogSectors | DigitalSectors
+    track: Track
+    false_alarm: float
+    model_error_rad: float
+    sources: int | None  # None: count them
+    coherent: int | None
+
+
+@dataclass(slots=True)
+class Observation:
+    """A slot as an estimator may see it: without the truth."""
+
+    index: int
+    covariance: Covariance
+    beams: Beams
+    manifold: Manifold
+
+
+@dataclass(slots=True)
+class Estimate:
+    """A method's answer. Even with no signal it holds the best guess, for evaluation."""
+
+    status: Status
+    angle_deg: float
+    sigma_deg: float
+    snr_db: float
+    match: float
+    reason: str | None = None
+    slots_used: int = 1
+    rival_deg: tuple[float, ...] = ()
+    others: tuple[Source, ...] = ()  # weaker emitters
+    aim: bool = False  # whether a closed-loop plan should point at the track next
+
+
+class Method(Protocol):
+    """Built from a `Context`. It feeds the context's track."""
+
+    def estimate(self, seen: Observation) -> Estimate: ...
+
+
+def doubt_of(grid: SearchGrid, fit: Fit) -> str | None:
+    """Why a fit is not to be trusted, rivals aside."""
+    if fit.match < _MIN_MATCH:
+        return POOR_MATCH
+    if abs(fit.x) >= grid.limit and grid.fov_deg < (90 if grid.is_line else 180):
+        return AT_EDGE
+    return TOO_WEAK if fit.variance > grid.limit**2 / 4 else None
+
+
+def from_fit(grid: SearchGrid, fit: Fit, rivals: list[float], reason: str | None) -> Estimate:
+    """An `ok` estimate, or an `ambiguous` one if there is a reason."""
+    return Estimate(
+        "ambiguous" if reason else "ok",
+        grid.degrees(fit.x),
+        grid.sigma_deg(fit.x, fit.variance),
+        fit.snr_db,
+        fit.match,
+        reason,
+        rival_deg=tuple(grid.degrees(x) for x in rivals[:_MAX_RIVALS]),
+    )
+
+
+def from_search(grid: SearchGrid, found: Search) -> Estimate:
+    """What a search says with no help from other slots."""
+    reason = doubt_of(grid, found.fit) or (RIVALS if found.rivals else None)
+    estimate = from_fit(grid, found.fit, found.rivals, reason)
+    if not found.detected:
+        estimate.status, estimate.reason = "no-signal", None
+    return estimate
+
+
+def feed(track: Track, index: int, estimate: Estimate, model_share: float) -> None:
+    """Give the track an estimate, of whose variance `model_share` will not average out."""
+    if estimate.status == "ok":
+        variance = estimate.sigma_deg**2
+        track.update(index, estimate.angle_deg, variance * (1 - model_share), variance * model_share)
+    else:
+        track.miss()

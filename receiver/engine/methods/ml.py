@@ -1,0 +1,33 @@
+"""The `ml` method: every channel's amplitude and phase, under any plan."""
+
+from receiver.engine.methods.base import Context, Estimate, Observation, feed, from_search
+from receiver.engine.methods.multi_source import MultiSourceML
+from receiver.engine.methods.resolver import AmbiguityResolver
+from receiver.estimators.ml import search
+
+
+class MaximumLikelihood:
+    """One slot stands alone, unless the plan needs several to cover the field; then the track may help."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._lock = AmbiguityResolver(context) if len(context.plan.cycle) > 1 else None
+        self._several = MultiSourceML(context) if context.sources != 1 else None
+
+    def estimate(self, seen: Observation) -> Estimate:
+        context = self._context
+        found = search(
+            seen.covariance,
+            seen.manifold,
+            false_alarm=context.false_alarm,
+            model_error_rad=context.model_error_rad,
+        )
+        if self._several and (several := self._several.estimate(seen, found)):
+            return several
+        if self._lock:
+            return self._lock.estimate(seen, found)
+        estimate = from_search(context.grid, found)
+        feed(context.track, seen.index, estimate, found.fit.model_variance / found.fit.variance)
+        # After any doubt the whole array searches again, which takes it one slot.
+        estimate.aim = estimate.status == "ok"
+        return estimate

@@ -1,0 +1,112 @@
+"""Records as JSON Lines and as CSV."""
+
+import contextlib
+import csv
+import io
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import msgspec
+
+from hardware.errors import InputError, RunError
+from receiver.pipeline.capture.files import check_writable
+from receiver.results import Record
+
+_JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
+
+
+class ReaderGoneError(Exception):
+    """The other end of a pipe was closed, as by `head`. The run ends, and that is no failure."""
+
+
+class Output(ABC):
+    """Somewhere that records go."""
+
+    @abstractmethod
+    def write(self, record: Record, line: bytes) -> None:
+        """Take a record; `line` is its JSON."""
+
+    def flush(self) -> None:  # noqa: B027 (an output need hold nothing back)
+        """Pass on what was written. Called whenever the receiver is about to wait."""
+
+    def close(self) -> None:  # noqa: B027
+        """Finish."""
+
+
+class JsonLines(Output):
+    """One JSON object on each line. With `owned`, closing closes the stream."""
+
+    def __init__(self, stream: BinaryIO, name: str, *, owned: bool = True) -> None:
+        self._stream, self._name, self._owned = stream, name, owned
+        self._pending: list[bytes] = []
+
+    def write(self, record: Record, line: bytes) -> None:
+        self._pending += (line, b"\n")
+
+    def flush(self) -> None:
+        if self._pending:
+            data, self._pending = b"".join(self._pending), []
+            with self._explained():
+                self._stream.write(data)
+                self._stream.flush()
+
+    def close(self) -> None:
+        try:
+            with contextlib.suppress(ReaderGoneError):
+                self.flush()
+        finally:
+            if self._owned:
+                self._stream.close()
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            # What the stream still holds would fail again when it is closed, or as Python exits.
+            with open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+            if isinstance(error, BrokenPipeError):
+                raise ReaderGoneError from None
+            raise RunError(f"cannot write the results to {self._name}: {error.strerror}") from None
+
+
+class Csv(JsonLines):
+    """A column for each key. A list is JSON within its cell, and null is an empty cell."""
+
+    def __init__(self, stream: BinaryIO, name: str) -> None:
+        super().__init__(stream, name)
+        self._pending.append(",".join(Record.__struct_fields__).encode() + b"\n")
+
+    def write(self, record: Record, line: bytes) -> None:
+        row = io.StringIO()
+        csv.writer(row, lineterminator="\n").writerow(map(_cell, msgspec.structs.astuple(record)))
+        self._pending.append(row.getvalue().encode())
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        # A spreadsheet would run text that starts like a formula.
+        return f"'{value}" if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+    text = msgspec.json.encode(value).decode()
+    return "" if text == "null" else text
+
+
+def check_results_path(path: Path) -> None:
+    """Refuse a path that `open_results` would."""
+    if path.suffix.lower() not in (".csv", *_JSON_SUFFIXES):
+        raise InputError(f"the extension of {path} must say how to write the results: .jsonl or .csv")
+    check_writable(path)
+
+
+def open_results(path: Path) -> Output:
+    """A file of results, JSON Lines or CSV by its extension. It replaces any earlier one."""
+    check_results_path(path)
+    try:
+        stream = path.open("wb")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    return Csv(stream, str(path)) if path.suffix.lower() == ".csv" else JsonLines(stream, str(path))

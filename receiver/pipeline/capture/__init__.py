@@ -1,0 +1,1 @@
+"""The capture thread, and the open source that it reads."""

@@ -1,0 +1,261 @@
+"""A window's commands, carried out between two slots. Each succeeds, or raises and changes nothing."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import msgspec
+
+from hardware.calibration.file import check_destination, load_calibration, save_calibration
+from hardware.errors import InputError
+from hardware.files.text import printable
+from hardware.frontend import Adjustment
+from hardware.options.source import SourceOptions
+from hardware.simulation.scene import Scene
+from receiver.estimation import Estimation
+from receiver.pipeline.capture.files import check_not_input, permitted_path, recording_files
+from receiver.pipeline.capture.pacing import Pacer
+from receiver.pipeline.capture.session import Session
+from receiver.pipeline.capture.sources import SourceSpec
+from receiver.pipeline.control import commands
+from receiver.pipeline.control.messages import SourceStatus
+from receiver.pipeline.options import RunOptions
+from receiver.plans.plan import make_plan
+from receiver.settings.file import format_settings, parse_settings
+from receiver.settings.given import Settings
+from replay.options import ReplayOptions
+
+_FILE_GROUPS = (ReplayOptions, SourceOptions, Estimation)
+_RUN_SETTINGS = ("calibration", "slot-rate")  # those that do not say where results go
+
+
+class Controls:
+    """Holds the session and how it is played. `watched` paces a simulator or a file for a window."""
+
+    def __init__(self, origin: SourceSpec, settings: Settings, *, share: Path | None, watched: bool) -> None:
+        self.paused = self.exhausted = False
+        self.steps = 0
+        self.busy = ""
+        self._share, self._watched = share, watched
+        self._adjusted = Adjustment()
+        self.session, self.pacer = self._open(origin, settings, first_number=1)
+
+    def obey(self, command: commands.Command, *, trusted: bool) -> str:
+        """Carry out a command, and say what was done if that is not plain."""
+        session, choices = self.session, self.session.choices
+        path = partial(permitted_path, trusted=trusted, share=self._share)
+        match command:
+            case commands.Estimate(estimation):
+                changes = Settings.between(session.stage.setup.estimation, estimation)
+                session.choose(replace(choices, settings=choices.settings | changes))
+            case commands.SetSnapshots(snapshots):
+                self._set_snapshots(snapshots)
+            case commands.Adjust(change):
+                self._adjust(change)
+            case commands.Pace(slot_rate_hz):
+                pacer = Pacer(RunOptions(slot_rate_hz=slot_rate_hz).slot_rate_hz)
+                pacer.check(session.stage.setup.info)
+                self.pacer = pacer
+                self._remember(Settings({"slot-rate": slot_rate_hz}))
+            case commands.Pause() | commands.Step():
+                if session.front_end.info.realtime:
+                    raise InputError("a radio cannot wait; record it, and pause the replay")
+                stepping = isinstance(command, commands.Step)
+                if stepping and self.exhausted:
+                    raise InputError("the file has ended; seek back first")
+                self.paused = isinstance(command, commands.Step) or command.paused
+                self.steps = self.steps + 1 if stepping else 0
+            case commands.StartRecording():
+                check_not_input(recording_files(path(command.path)), session.origin.files)
+                session.start_recording(path(command.path), overwrite=command.overwrite)
+                return f"recording to {session.recorder and session.recorder.path}"
+            case commands.StopRecording():
+                if (recorder := session.recorder) is None:
+                    raise InputError("nothing is being recorded")
+                session.stop_recording()
+                return f"finished recording to {recorder.path}"
+            case commands.Calibrate():
+                return self._calibrate(command, None if command.path is None else path(command.path))
+            case commands.UseCalibration(None):
+                settings = choices.settings.without("calibration")
+                session.choose(replace(choices, settings=settings, calibration=None, calibration_name=""))
+            case commands.UseCalibration(str(text)):
+                file = path(text)
+                session.choose(
+                    replace(choices, calibration=load_calibration(file), calibration_name=str(file))
+                )
+                self._remember(Settings({"calibration": file}))
+            case commands.OpenFiles():
+                return self._open_files(command, path)
+        return ""
+
+    def status(self) -> SourceStatus:
+        """All but the state of the link. Any thread may ask."""
+        session = self.session
+        setup, recorder = session.stage.setup, session.recorder
+        return SourceStatus(
+            setup_number=session.stage.number,
+            plan=session.plan.name,
+            controls=msgspec.structs.replace(
+                self._adjusted,
+                frequency_hz=setup.info.frequency_hz,
+                gain_db=setup.info.gain_db,
+                position=session.position if setup.info.length_snapshots else None,
+            ),
+            pace_hz=self.pacer.rate_hz(setup.info),
+            paused=self.paused,
+            busy=self.busy,
+            recording=printable(str(recorder.path)) if recorder else None,
+            calibration=printable(session.choices.calibration_name or "recorded")
+            if setup.calibration
+            else None,
+            calibration_warnings=session.warnings,
+        )
+
+    def settings_toml(self) -> str:
+        """The settings in force, without where results go. Any thread may ask."""
+        session = self.session
+        given = session.choices.settings
+        settings = Settings.between(Estimation(), session.stage.setup.estimation) | given.only(
+            session.origin.group, SourceOptions, Estimation, also=_RUN_SETTINGS
+        )
+        return format_settings(settings)
+
+    def _open(self, origin: SourceSpec, settings: Settings, *, first_number: int) -> tuple[Session, Pacer]:
+        replay, scene = settings.get(ReplayOptions) if origin.files else None, settings.get(Scene)
+        pacer = Pacer(settings.get(RunOptions).slot_rate_hz, replay.speed if replay else None, self._watched)
+        session = Session(origin, settings, first_number=first_number)
+        try:
+            pacer.check(session.stage.setup.info)
+        except InputError:
+            session.close()
+            raise
+        controls = session.front_end.info.controls
+        self._adjusted = Adjustment(
+            angle_deg=scene.angle_deg[0] if "angle_deg" in controls else None,
+            snr_db=scene.snr_db[0] if "snr_db" in controls else None,
+            loop=replay.loop if replay else None,
+        )
+        return session, pacer
+
+    def _remember(self, settings: Settings) -> None:
+        """Note a change that has been made, for `settings_toml`."""
+        choices = self.session.choices
+        self.session.choices = replace(choices, settings=choices.settings | settings)
+
+    def _set_snapshots(self, snapshots: int) -> None:
+        info = self.session.front_end.info
+        if info.recorded_plan is not None and info.layout.elements > 1:
+            raise InputError("the slots of a hybrid recording are as long as they were recorded")
+        if info.length_snapshots and snapshots > info.length_snapshots:
+            raise InputError(f"{info.label} holds only {info.length_snapshots} snapshots")
+        self.session.choose(replace(self.session.choices, snapshots=snapshots))
+        self._remember(Settings({"snapshots": snapshots}))
+
+    def _adjust(self, change: Adjustment) -> None:
+        session = self.session
+        if change.frequency_hz is not None:
+            SourceOptions(frequency_hz=change.frequency_hz)
+            retuned = msgspec.structs.replace(session.front_end.info, frequency_hz=change.frequency_hz)
+            make_plan(session.choices.setup(retuned))
+        session.front_end.adjust(change)
+        if change.position is not None:
+            session.note_seek(change.position)
+        if change.position is not None or change.loop:
+            self.exhausted = False
+        given = {name: value for name, value in msgspec.structs.asdict(change).items() if value is not None}
+        self._adjusted = msgspec.structs.replace(self._adjusted, **given)
+
+        scene = session.choices.settings.get(Scene)
+        count = len(scene.angle_deg)
+        every_snr_db = (scene.snr_db * count)[:count]
+        values = {
+            "frequency": change.frequency_hz,
+            "gain": change.gain_db,
+            "loop": change.loop,
+            "angle": None if change.angle_deg is None else (change.angle_deg, *scene.angle_deg[1:]),
+            "snr": None if change.snr_db is None else (change.snr_db, *every_snr_db[1:]),
+        }
+        self._remember(Settings({name: value for name, value in values.items() if value is not None}))
+        session.follow_source()
+
+    def _calibrate(self, command: commands.Calibrate, path: Path | None) -> str:
+        from receiver.calibration.measure import measure_calibration
+
+        session = self.session
+        setup = session.stage.setup
+        if path:
+            check_not_input([path], session.origin.files)
+            check_destination(path, overwrite=command.overwrite)
+        self.busy = "calibrating"
+        try:
+            calibration = measure_calibration(
+                session.front_end,
+                angle_deg=command.angle_deg,
+                offset_hz=setup.estimation.offset_hz or 0.0,
+                bandwidth_hz=setup.estimation.bandwidth_hz,
+            )
+        finally:
+            self.busy = ""
+            if "position" in setup.info.controls:  # measuring used some of the file
+                session.front_end.adjust(Adjustment(position=session.position))
+                session.note_seek(session.position)
+        if path:
+            save_calibration(calibration, path, overwrite=command.overwrite)
+        settings = session.choices.settings.without("calibration") | Settings(
+            {"calibration": path} if path else {}
+        )
+        session.choose(
+            replace(
+                session.choices,
+                settings=settings,
+                calibration=calibration,
+                calibration_name=str(path or "measured"),
+            )
+        )
+        residual = (
+            ""
+            if calibration.residual_deg is None
+            else f", with a residual of {calibration.residual_deg:.1f}°"
+        )
+        return f"calibrated at {command.angle_deg:g}°{residual}"
+
+    def _open_files(self, command: commands.OpenFiles, path: Callable[[str], Path]) -> str:
+        old = self.session
+        if old.recorder:
+            raise InputError("stop the recording before opening another file")
+        if not command.paths:
+            raise InputError("name at least one file")
+        origin = SourceSpec(tuple(map(path, command.paths)))
+        settings = parse_settings(command.settings_toml, _FILE_GROUPS)
+        open_with = partial(self._open, origin, first_number=old.stage.number + 1)
+        note = ""
+        self.busy = "opening"
+        try:
+            # The next file is usually from the same array, so first try the settings of the last.
+            before = _carried(old.choices.settings, old.origin, origin)
+            try:
+                self.session, self.pacer = open_with(before | settings)
+                kept = [name for name, value in before if value is not None and name not in settings]
+                note = f", keeping the last file's {', '.join(kept)}" if kept else ""
+            except InputError as error:
+                if not old.origin.files:
+                    raise
+                self.session, self.pacer = open_with(settings)
+                note = f" without the last file's settings ({error})"
+        finally:
+            self.busy = ""
+        self.paused = self.exhausted = False
+        old.close()
+        return f"opened {self.session.front_end.info.label}{note}"
+
+
+def _carried(settings: Settings, old: SourceSpec, new: SourceSpec) -> Settings:
+    """The settings of one replay that may suit the next. How to read a file suits only files of its kind."""
+    if not old.files:
+        return Settings()
+    kinds = [[path.suffix.lower() for path in origin.files] for origin in (old, new)]
+    reading = ("format", "channels", "variable", "channels-in", "iq-pairs", "full-scale")
+    carried = settings.only(*_FILE_GROUPS, also=_RUN_SETTINGS)
+    return carried.without("start", "duration", *(() if kinds[0] == kinds[1] else reading))

@@ -1,0 +1,158 @@
+"""One open source, with the setup, the plan and the recording that go with it."""
+
+import contextlib
+import logging
+import threading
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import msgspec
+
+from hardware.calibration.file import load_calibration
+from hardware.calibration.model import Calibration
+from hardware.calibration.validity import calibration_warnings
+from hardware.errors import InputError, RunError
+from hardware.files.text import printable
+from hardware.frontend import Slot, SourceInfo
+from hardware.limits import check_slot_size
+from receiver.estimation import Estimation, Setup, recorded_estimation
+from receiver.pipeline.backlog import NumberedSetup
+from receiver.pipeline.capture.sources import SourceSpec
+from receiver.pipeline.options import RunOptions
+from receiver.plans.plan import make_plan
+from receiver.settings.given import Settings
+
+if TYPE_CHECKING:
+    from replay.recording.recorder import Recorder
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user has asked for. It overrides what a recording says of itself."""
+
+    settings: Settings
+    snapshots: int | None = None  # if changed since the source was opened
+    calibration: Calibration | None = None
+    calibration_name: str | None = None  # None until one is applied or taken off
+
+    def setup(self, info: SourceInfo) -> Setup:
+        """The setup for a source as it is now."""
+        # A file's name need not be Unicode, but a message must be.
+        info = msgspec.structs.replace(info, label=printable(info.label))
+        if self.snapshots is not None:
+            check_slot_size(info.layout.subarrays, self.snapshots)
+            info = msgspec.structs.replace(info, snapshots=self.snapshots)
+        calibration = info.recorded_calibration if self.calibration_name is None else self.calibration
+        return Setup(info, self._estimation(info), calibration)
+
+    def _estimation(self, info: SourceInfo) -> Estimation:
+        recorded = recorded_estimation(info) or Estimation()
+        if self.settings.get(Estimation, recorded).method != recorded.method:
+            recorded = msgspec.structs.replace(recorded, plan=None, coherent=None)
+        return self.settings.get(Estimation, recorded)
+
+
+class Session:
+    """Belongs to the capture thread. Others may read its fields (replaced whole) and stop recording."""
+
+    def __init__(self, origin: SourceSpec, settings: Settings, *, first_number: int = 1) -> None:
+        self.origin = origin
+        self.warnings: tuple[str, ...] = ()
+        self.position = 0.0
+        self.recorder: Recorder | None = None
+        self._recording = threading.RLock()
+        self._number = first_number - 1
+        self._sought = False
+        settings.get(Estimation)  # refused before a slow radio is opened
+        choices = Choices(settings)
+        if path := settings.get(RunOptions).calibration:
+            choices = replace(choices, calibration=load_calibration(path), calibration_name=str(path))
+        self.front_end = origin.open(settings)
+        try:
+            self.choose(choices)
+        except BaseException:
+            self.front_end.close()
+            raise
+
+    def choose(self, choices: Choices) -> None:
+        """Start estimation afresh with these choices, or raise `InputError` and change nothing."""
+        info = self.front_end.info
+        setup = choices.setup(info)
+        plan = make_plan(setup)
+        with self._recording:
+            if self.recorder:
+                self.recorder.begin(
+                    setup.info, msgspec.json.encode(setup.estimation).decode(), setup.calibration
+                )
+        self._number += 1
+        self.choices, self.plan, self.stage = choices, plan, NumberedSetup(self._number, setup)
+        self.closed_loop = plan.closed_loop and info.recorded_plan is None
+        self._info, self._turn = info, 0
+        warnings = tuple(calibration_warnings(setup.calibration, info))
+        for text in warnings:
+            if text not in self.warnings:
+                log.warning("%s", text)
+        self.warnings = warnings
+
+    def follow_source(self) -> None:
+        """Start afresh if the front-end has changed: retuned, reconnected, or in a new part of a file."""
+        if self.front_end.info is not self._info:
+            self.choose(self.choices)
+
+    def read(self, aim_deg: tuple[float, ...]) -> Slot | None:
+        """Set the plan's next beams and read. The slot belongs to `stage` as it is afterwards."""
+        self.front_end.set_weights(self.plan.beams(self._turn, aim_deg))
+        slot = self.front_end.read(self.stage.setup.info.snapshots)
+        if slot is None:
+            return None
+        self.follow_source()
+        if length := self._info.length_snapshots:
+            start = 0.0 if slot.restart and not self._sought else self.position
+            self.position, self._sought = min(start + slot.samples.shape[1] / length, 1.0), False
+        return slot
+
+    def keep(self, slot: Slot) -> None:
+        """Record a slot that will be estimated. The plan moves on only then, so no drop costs it a sector."""
+        self._turn += 1
+        with self._recording:
+            if self.recorder:
+                self.recorder.write(slot)
+
+    def note_seek(self, position: float) -> None:
+        """The front-end has been moved to this share of its length."""
+        self.position, self._sought = position, True
+
+    def start_recording(self, path: Path, *, overwrite: bool) -> None:
+        """Record from the next slot on. Estimation starts afresh, as it will in the replay."""
+        from replay.recording.recorder import Recorder
+
+        if self.recorder:
+            raise InputError(f"already recording to {self.recorder.path}; stop that first")
+        self.recorder = Recorder(path, overwrite=overwrite)
+        try:
+            self.choose(self.choices)
+        except BaseException:
+            self.abandon_recording()
+            raise
+
+    def stop_recording(self) -> None:
+        """Finish any recording."""
+        with self._recording:
+            recorder, self.recorder = self.recorder, None
+            if recorder:
+                recorder.close()
+
+    def abandon_recording(self) -> None:
+        """Let go of a recording that has failed."""
+        with contextlib.suppress(RunError):
+            self.stop_recording()
+
+    def close(self) -> None:
+        """Finish any recording and let go of the source."""
+        try:
+            self.stop_recording()
+        finally:
+            self.front_end.close()

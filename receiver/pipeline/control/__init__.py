@@ -1,0 +1,1 @@
+"""The protocol between a receiver and its windows, with both of its ends."""

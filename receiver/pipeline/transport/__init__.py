@@ -1,0 +1,1 @@
+"""ZeroMQ sockets, their addresses and keys, and the framing of messages."""

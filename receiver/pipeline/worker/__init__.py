@@ -1,0 +1,1 @@
+"""The worker process, and the receiver's link to it."""

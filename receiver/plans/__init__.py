@@ -1,0 +1,1 @@
+"""Plans: the weights of every subarray in each slot."""

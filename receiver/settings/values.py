@@ -1,0 +1,109 @@
+"""One option's value, read from the command line or from TOML, and written back."""
+
+import re
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin
+
+import msgspec
+
+from hardware.errors import InputError
+from hardware.files.text import suggest
+from hardware.options.declaration import Declared
+
+# What may follow a number, by the name that --help gives the value.
+_UNITS = {"DEG": "°|deg", "DB": "db", "DBFS": "dbfs|db", "SECONDS": "s"}
+
+
+def _required(kind: Any) -> Any:
+    """`X` of `X | None`."""
+    if get_origin(kind) in (Union, UnionType):
+        members = [member for member in get_args(kind) if member is not NoneType]
+        return members[0] if len(members) == 1 else kind
+    return kind
+
+
+def is_list(each: Declared) -> bool:
+    """Whether the option takes several values."""
+    return get_origin(_required(each.type)) is tuple
+
+
+def item_type(each: Declared) -> Any:
+    """The type of the option's value, or of each of its values."""
+    kind = _required(each.type)
+    return get_args(kind)[0] if is_list(each) else kind
+
+
+def choices(each: Declared) -> tuple[str, ...]:
+    """The words that the option takes; none where it takes something else."""
+    kind = item_type(each)
+    return get_args(kind) if get_origin(kind) is Literal else ()
+
+
+def parse_item(each: Declared, text: str) -> Any:
+    """One value from typed text. The message of an `InputError` leaves naming the option to the caller."""
+    kind = item_type(each)
+    if each.option.parse:
+        return each.option.parse(text)
+    if words := choices(each):
+        word = text.strip().lower()
+        for known in words:
+            if known.replace("_", "-") == word.replace("_", "-"):
+                return known
+        raise InputError(f"{text!r} is not one of {', '.join(words)}{suggest(word, words)}")
+    if kind is bool:
+        if text.strip().lower() not in ("true", "false"):
+            raise InputError(f"{text!r} is neither true nor false")
+        return text.strip().lower() == "true"
+    if kind in (int, float):
+        unit = _UNITS.get(each.option.metavar or "", "")
+        return _parse_number(re.sub(rf"(?i)(?<=[\d. ])({unit})\s*$", "", text), whole=kind is int)
+    if kind is Path:
+        if not text or "\0" in text:
+            raise InputError(f"{text!r} is not the name of a file")
+        return Path.home() / text[2:] if text.startswith("~/") else Path(text)
+    return text
+
+
+def _parse_number(text: str, *, whole: bool) -> float:
+    plain = text.replace("−", "-").strip()
+    try:
+        if whole and plain.lstrip("+-").isdigit():
+            return int(plain)
+        number = float(plain)
+    except ValueError:
+        raise InputError(f"{text!r} is not a number") from None
+    if whole and not number.is_integer():
+        raise InputError(f"{text!r} is not a whole number")
+    return int(number) if whole else number
+
+
+def from_text(each: Declared, *texts: str) -> Any:
+    """The value of a flag. A list may be repeated or written with commas; otherwise the last one counts."""
+    if is_list(each):
+        return tuple(parse_item(each, item) for text in texts for item in text.split(","))
+    return parse_item(each, texts[-1])
+
+
+def from_toml(each: Declared, value: object) -> Any:
+    """The value of a TOML key, which may be written as on the command line."""
+    if each.option.file_only:
+        try:
+            return msgspec.convert(value, each.type)
+        except msgspec.ValidationError as error:
+            raise InputError(f"{each.option.help} {error}") from None
+    if isinstance(value, list) and not is_list(each):
+        raise InputError("it takes one value, not a list")
+    items = value if isinstance(value, list) else [value]
+    if not all(isinstance(item, str | int | float) for item in items):
+        raise InputError("it takes numbers or text")
+    return from_text(each, *map(str, items))
+
+
+def to_toml(value: object) -> object:
+    """What `from_toml` reads back as `value`."""
+    if isinstance(value, tuple):
+        return [to_toml(item) for item in value]
+    if isinstance(value, Path):
+        return str(value.absolute())
+    return value if isinstance(value, str | int | float) else str(value)

@@ -1,0 +1,1 @@
+"""Estimation across slots."""

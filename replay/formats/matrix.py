@@ -1,0 +1,200 @@
+"""Finding the samples among a file's variables, and the channels among a variable's axes."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from hardware.errors import InputError
+from replay.dataset import Dataset, Request, Tuning, choose, listed
+from replay.storage.encoding import RTL_SDR, Encoding, Parts
+from replay.storage.stores import Stacked, Store, Zipped
+
+log = logging.getLogger(__name__)
+
+# The longer axis is taken for time only if it is this many times the other.
+_CLEARLY_LONGER = 4
+_SURELY_TIME = 256
+_PAIRS = {("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q")}
+# Scalars, and the least value that can only be in hertz: people keep these in MHz and GHz too.
+_RATE_NAMES = {"sample_rate_hz": 1.0} | dict.fromkeys(("sample_rate", "samplerate", "samp_rate", "fs"), 8e3)
+_FREQUENCY_NAMES = {"frequency_hz": 1.0} | dict.fromkeys(("center_frequency", "center_freq", "fc"), 1e7)
+_IQ_VECTOR, _IQ_MATRIX = 3, 4
+_I_AND_Q = "as --variable I,Q --iq-pairs if they are I and Q"
+
+
+@dataclass(frozen=True)
+class Axes:
+    """What each axis of a variable is: `c` channel, `t` time, `p` I and Q, `1` an axis of length one.
+
+    With a time axis but no channel axis, the channels take turns along it.
+    """
+
+    roles: str
+    channels: int
+    length: int
+    encoding: Encoding
+
+    def stored(self, *, fortran: bool) -> str:
+        """The axes from slowest to fastest, for `Strided`."""
+        axes = (self.roles[::-1] if fortran else self.roles).replace("1", "")
+        axes = axes if "c" in axes else axes.replace("t", "tc")
+        return axes if "p" in axes else axes + "p"
+
+    def arrange(self, array: NDArray[Any]) -> Parts:
+        """Some of the variable's snapshots as `Parts`, without a copy."""
+        array = array[tuple(0 if role == "1" else slice(None) for role in self.roles)]
+        roles = self.stored(fortran=False)
+        if "c" not in self.roles:
+            count = len(array) // self.channels
+            array = array[: count * self.channels].reshape(count, self.channels, *array.shape[1:])
+        if "p" not in self.roles:
+            array = array[..., None].view(self.encoding.dtype)
+        return array.transpose([roles.index(role) for role in "ctp"])
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array that a file holds, not yet read."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    open: Callable[[Axes], Store]
+
+    @property
+    def encoding(self) -> Encoding | None:
+        """None for what is not numbers."""
+        dtype = self.dtype
+        if dtype.kind == "c" and dtype.itemsize <= 16:
+            return Encoding.of(f"{dtype.str[0]}f{dtype.itemsize // 2}")
+        paired = tuple(name.lower() for name in dtype.names or ()) in _PAIRS
+        if paired:
+            if dtype != np.dtype([(name, dtype[0]) for name in dtype.names or ()]):
+                return None
+            dtype = dtype[0]
+        if dtype.kind not in "iuf" or dtype.itemsize > 8:
+            return None
+        if dtype == np.uint8:
+            return replace(RTL_SDR, is_complex=paired)
+        # Nobody's converter has 64 bits: these are plain counts.
+        return Encoding(dtype, paired) if dtype.itemsize == 8 else Encoding.of(dtype, is_complex=paired)
+
+    @property
+    def promise(self) -> int:
+        """How much it looks like an array's samples: IQ before real values, a matrix before a vector."""
+        if (encoding := self.encoding) is None or math.prod(self.shape) < 2:
+            return 0
+        rank = sum(size > 1 for size in self.shape)
+        if encoding.is_complex:
+            return _IQ_VECTOR if rank == 1 else _IQ_MATRIX
+        return _IQ_MATRIX if rank == 3 and self.shape[-1] == 2 else min(rank, 2)
+
+
+def open_variables(request: Request, format: str, variables: Sequence[Variable]) -> Dataset:
+    """The variable that holds the samples, with the rate and frequency if scalars beside it give them."""
+    best = max((variable.promise for variable in variables), default=0)
+    if not best and request.options.variable is None:
+        raise InputError(f"{request.path} holds no array of numbers; save the samples as a complex matrix")
+    candidates = [variable.name for variable in variables if variable.promise == best]
+    by_name = {variable.name: variable for variable in variables}
+    wanted = request.options.variable
+    if wanted is None and len(candidates) > 1 and best < _IQ_MATRIX:
+        cure = "as --variable A,B,… if they are the channels" if best == _IQ_VECTOR else _I_AND_Q
+        raise InputError(
+            f"{request.path} holds no IQ matrix, but {listed(candidates)}; choose with --variable, {cure}"
+        )
+    tuning = Tuning(_scalar(variables, _FREQUENCY_NAMES), _scalar(variables, _RATE_NAMES))
+    if wanted is not None and "," in wanted and wanted not in by_name:
+        return _open_several(request, format, by_name, wanted, tuning)
+    variable = by_name[choose(request, "arrays that could be the samples", candidates, list(by_name))]
+    store = variable.open(find_axes(request, variable))
+    return Dataset.plain(str(request.path), f"{format}, variable {variable.name}", store, tuning)
+
+
+def _open_several(
+    request: Request, format: str, by_name: dict[str, Variable], wanted: str, tuning: Tuning
+) -> Dataset:
+    """Variables side by side as channels; with --iq-pairs, each two are I and Q."""
+    name, stores = str(request.path), []
+    for label in wanted.split(","):
+        options = msgspec.structs.replace(request.options, variable=label.strip(), channels=None)
+        alone = replace(request, options=options)
+        variable = by_name[choose(alone, "arrays", [], list(by_name))]
+        stores.append(variable.open(find_axes(alone, variable)))
+    if len({store.length for store in stores}) > 1:
+        log.warning("%s: the variables differ in length, and only as much as the shortest is used", name)
+    if request.options.iq_pairs and not stores[0].encoding.is_complex:
+        if len(stores) % 2:
+            raise InputError(f"--iq-pairs takes the variables of {name} in twos; name them like I,Q")
+        stores = [Zipped(name, *pair) for pair in zip(stores[::2], stores[1::2], strict=True)]
+    return Dataset.plain(name, f"{format}, variables {wanted}", Stacked(name, stores), tuning)
+
+
+def _scalar(variables: Sequence[Variable], least_by_name: dict[str, float]) -> float | None:
+    for variable in variables:
+        least, encoding = least_by_name.get(variable.name.lower()), variable.encoding
+        if least is not None and math.prod(variable.shape) == 1 and encoding is not None:
+            store = variable.open(Axes("t".ljust(len(variable.shape), "1"), 1, 1, encoding))
+            value = float(store.read(0, 1)[0, 0, 0]) if store.length else 0.0
+            return value if least <= value <= 1e12 else None
+    return None
+
+
+def find_axes(request: Request, variable: Variable) -> Axes:
+    """Which axis is which, or an error that names the option that settles it."""
+    what = f"{variable.name} in {request.path}" if variable.name else str(request.path)
+    if (encoding := variable.encoding) is None:
+        raise InputError(f"{what} holds {variable.dtype} values, not samples; save a complex matrix")
+    if math.prod(variable.shape) < 2:
+        raise InputError(f"{what} holds no samples: its shape is {variable.shape}")
+    sizes = [size for size in variable.shape if size > 1]
+    last = ""
+    if not encoding.is_complex and len(variable.shape) >= 3 and len(sizes) > 1 and variable.shape[-1] == 2:
+        encoding, last, sizes = replace(encoding, is_complex=True), "p", sizes[:-1]
+    if len(sizes) > 2:
+        raise InputError(
+            f"{what} has shape {variable.shape}; save it as channels by snapshots, either way round, "
+            "complex or with I and Q as a last axis"
+        )
+    asked = request.options.channels
+    if asked and request.options.iq_pairs and not encoding.is_complex:
+        asked *= 2
+    if len(sizes) == 1:
+        length, spare = divmod(sizes[0], asked or 1)
+        if spare:
+            raise InputError(f"{what} has {sizes[0]} samples, which {asked} channels cannot share evenly")
+        return Axes(_roles(variable.shape, "t" + last), asked or 1, length, encoding)
+    rows, columns = sizes
+    if _channels_in_rows(request, what, rows, columns, asked):
+        return Axes(_roles(variable.shape, "ct" + last), rows, columns, encoding)
+    return Axes(_roles(variable.shape, "tc" + last), columns, rows, encoding)
+
+
+def _roles(shape: tuple[int, ...], roles: str) -> str:
+    remaining = iter(roles)
+    return "".join(next(remaining) if size > 1 else "1" for size in shape)
+
+
+def _channels_in_rows(request: Request, what: str, rows: int, columns: int, asked: int | None) -> bool:
+    if request.options.channels_in is not None:
+        return request.options.channels_in == "rows"
+    short, long = sorted((rows, columns))
+    if rows != columns and (stated := asked or request.elements) in (rows, columns):
+        return stated == rows
+    if asked not in (None, rows):
+        raise InputError(f"{what} is {rows} by {columns}, so it has no {asked} channels; correct --channels")
+    if long < _CLEARLY_LONGER * short:
+        cure = "" if rows == columns else "--channels N, or "
+        raise InputError(
+            f"{what} is {rows} by {columns}, and either could be the channels; "
+            f"give {cure}--channels-in rows or --channels-in columns"
+        )
+    if long < _SURELY_TIME:
+        log.warning("%s is read as %d channels of %d snapshots; if not, give --channels", what, short, long)
+    return rows == short

@@ -1,0 +1,1 @@
+"""Our recording format: SigMF with a journal of the slots."""
