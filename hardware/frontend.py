@@ -21,7 +21,8 @@ REAL_MODEL_ERROR_DEG = 10.0
 class Beams:
     """One setting of the phase shifters. Never changed in place: the same object means the same setting.
 
-    `weights` (K, M) are unit-norm rows as the phase shifters hold them, so that y_k = w_kᴴ·x_k.
+    `weights` (K, M) are unit-norm rows as the phase shifters hold them, so that y_k = w_kᴴ·x_k. A weight
+    of zero switches its element off, and is only asked of a front-end that declares `switches_elements`.
     `look_deg` (K,) is each subarray's sector and `plan` the plan that chose them. The first `coherent`
     subarrays are the broadside group of the `split` plan, and have no sector.
     """
@@ -38,6 +39,23 @@ class Beams:
         return cls(np.full(shape, layout.elements**-0.5, np.complex64), np.zeros(layout.subarrays))
 
 
+class Station(msgspec.Struct, frozen=True):
+    """Where the array was (WGS 84), and the true bearing of its forward direction. None is unknown."""
+
+    latitude_deg: float | None = None
+    longitude_deg: float | None = None
+    heading_deg: float | None = None
+
+
+class Truth(msgspec.Struct, frozen=True):
+    """A simulated emitter as it really is. Only displays and evaluation may use it."""
+
+    angle_deg: float
+    offset_hz: float = 0.0
+    elevation_deg: float = 0.0
+    range_m: float | None = None
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Slot:
     """L snapshots of the K channels, with the beams that they were really taken with.
@@ -45,7 +63,8 @@ class Slot:
     `samples` (K, L) is complex64 as captured, full scale 1, in C or Fortran order; nobody writes to it later.
     `index` counts from the start of the source, lost slots included; `lost` is how many were lost just
     before this one. `restart` marks a seek or a loop: earlier slots say nothing about this one.
-    `clipped` lists the channels that reached full scale.
+    `clipped` lists the channels that reached full scale. `unix_time_s` is the clock time of the first
+    snapshot. `truths` lists every emitter of a simulated scene, and `truth_deg` is the angle of the first.
     """
 
     index: int
@@ -56,6 +75,9 @@ class Slot:
     lost: int = 0
     restart: bool = False
     clipped: tuple[int, ...] = ()
+    unix_time_s: float | None = None
+    station: Station | None = None
+    truths: tuple[Truth, ...] = ()
 
 
 class SourceInfo(msgspec.Struct, frozen=True, kw_only=True):
@@ -77,6 +99,12 @@ class SourceInfo(msgspec.Struct, frozen=True, kw_only=True):
     recorded_plan: str | None = None
     recorded_options: str | None = None
     recorded_calibration: Calibration | None = None
+    switches_elements: bool = False  # a weight of zero switches its element off
+
+    @property
+    def steerable(self) -> bool:
+        """Whether there are phase shifters that follow `set_weights`. A recording's weights are fixed."""
+        return self.layout.elements > 1 and self.recorded_plan is None
 
 
 class Adjustment(msgspec.Struct, frozen=True, kw_only=True):

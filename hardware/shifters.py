@@ -12,10 +12,15 @@ from hardware.options.source import SourceOptions
 
 
 def quantise(weights: Samples, bits: int) -> Samples:
-    """The nearest unit-norm weights (K, M) that phase shifters of this many bits can hold."""
+    """The nearest unit-norm weights (K, M) that phase shifters of this many bits can hold.
+
+    A weight of zero stays zero: its element is switched off.
+    """
     step_rad = 2 * np.pi / 2**bits
     phase_rad = np.round(np.angle(weights).astype(np.float64) / step_rad) * step_rad
-    return np.asarray(np.exp(1j * phase_rad) / np.sqrt(weights.shape[1]), np.complex64)
+    on = weights != 0
+    count = np.maximum(on.sum(axis=1, keepdims=True), 1)
+    return np.asarray(np.where(on, np.exp(1j * phase_rad) / np.sqrt(count), 0), np.complex64)
 
 
 class DigitalShifters(FrontEnd):
@@ -33,7 +38,9 @@ class DigitalShifters(FrontEnd):
     def _follow_source(self) -> None:
         if self.source.info is not self._source_info:
             self._source_info = self.source.info
-            self.info = msgspec.structs.replace(self._source_info, layout=self._layout, recorded_plan=None)
+            self.info = msgspec.structs.replace(
+                self._source_info, layout=self._layout, recorded_plan=None, switches_elements=True
+            )
 
     def set_weights(self, beams: Beams) -> None:
         if self._layout.elements > 1:

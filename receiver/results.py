@@ -13,6 +13,16 @@ class Source(msgspec.Struct, frozen=True):
     angle_deg: float
     sigma_deg: float
     snr_db: float
+    id: int | None = None
+    status: Status | None = None
+    offset_hz: float | None = None
+    bandwidth_hz: float | None = None
+    track_deg: float | None = None
+    track_sigma_deg: float | None = None
+    bearing_deg: float | None = None
+    elevation_deg: float | None = None
+    elevation_sigma_deg: float | None = None
+    range_m: float | None = None
 
 
 class Record(msgspec.Struct, frozen=True, kw_only=True):
@@ -37,6 +47,15 @@ class Record(msgspec.Struct, frozen=True, kw_only=True):
     clipped: tuple[int, ...] = ()
     dropped: int = 0
     truth_deg: float | None = None
+    frequency_hz: float | None = None
+    time_utc: str | None = None
+    bearing_deg: float | None = None
+    latitude_deg: float | None = None
+    longitude_deg: float | None = None
+    heading_deg: float | None = None
+    elevation_deg: float | None = None
+    elevation_sigma_deg: float | None = None
+    range_m: float | None = None
 
 
 class Detail(msgspec.Struct, frozen=True, kw_only=True):

@@ -9,7 +9,7 @@ import numpy as np
 from hardware.array import Array, Complex, Layout, Samples
 from hardware.calibration.model import complex_gains
 from hardware.errors import InputError
-from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo
+from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo, Truth
 from hardware.limits import check_slot_size
 from hardware.options.source import SourceOptions
 from hardware.shifters import quantise
@@ -49,6 +49,7 @@ class Simulator(FrontEnd):
             sample_rate_hz=self._rate_hz,
             model_error_deg=0.0,
             controls=("angle_deg", "snr_db"),
+            switches_elements=True,
         )
         check_slot_size(layout.subarrays, self.info.snapshots)
         self._emitters = scene.emitters()
@@ -112,6 +113,7 @@ class Simulator(FrontEnd):
             time_s=self._elapsed_snapshots / self._rate_hz,
             truth_deg=self._angle_deg(self._emitters[0]),
             clipped=clipped,
+            truths=tuple(Truth(self._angle_deg(each), each.offset_hz) for each in self._emitters),
         )
         self._index += 1
         self._elapsed_snapshots += snapshots

@@ -38,15 +38,20 @@ class MultiSourceML:
         )
         if joint is None:
             return None
-        sources = [
-            Source(grid.degrees(wave.x), grid.sigma_deg(wave.x, wave.variance), wave.snr_db)
-            for wave in joint.waves
-        ]
         reason = POOR_MATCH if joint.match < _MIN_MATCH else RIVALS if joint.rivals else None
 
-        def of(source: Source) -> Estimate:
-            status: Status = "ambiguous" if reason else "ok"
-            return Estimate(status, source.angle_deg, source.sigma_deg, source.snr_db, joint.match, reason)
+        status: Status = "ambiguous" if reason else "ok"
+        sources = [
+            Estimate(
+                status,
+                grid.degrees(wave.x),
+                grid.sigma_deg(wave.x, wave.variance),
+                wave.snr_db,
+                joint.match,
+                reason,
+            )
+            for wave in joint.waves
+        ]
 
         followed = sources[0]
         if track.alive:
@@ -54,9 +59,9 @@ class MultiSourceML:
             followed = min(
                 strong, key=lambda source: abs(wrap_deg(source.angle_deg - track.angle_deg(seen.index)))
             )
-        feed(track, seen.index, of(followed), joint.model_share)
-        estimate = of(sources[0])
-        estimate.others = tuple(sources[1:])
+        feed(track, seen.index, followed, joint.model_share)
+        estimate = sources[0]
+        estimate.others = tuple(Source(each.angle_deg, each.sigma_deg, each.snr_db) for each in sources[1:])
         estimate.rival_deg = tuple(grid.degrees(x) for x in joint.rivals)
         estimate.aim = estimate.status == "ok"
         return estimate

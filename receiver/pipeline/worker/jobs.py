@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from hardware.array import Layout
 from hardware.errors import InputError
-from hardware.frontend import Beams, Slot
+from hardware.frontend import Beams, Slot, Station, Truth
 from hardware.limits import MAX_SLOT_BYTES, check_slot_size
 from receiver.estimation import Setup
 from receiver.pipeline.transport import wire
@@ -50,6 +50,9 @@ class SlotHeader(msgspec.Struct, frozen=True, tag=True, array_like=True):
     clipped: tuple[Count, ...]
     dropped: Count
     detail: bool
+    unix_time_s: float | None = None
+    station: Station | None = None
+    truths: tuple[Truth, ...] = ()
 
 
 class Result(msgspec.Struct, frozen=True, tag=True, array_like=True):
@@ -88,6 +91,9 @@ def pack(slot: Slot, sequence: int, *, dropped: int, detail: bool, with_beams: b
         slot.clipped,
         dropped,
         detail,
+        None if slot.unix_time_s is None else float(slot.unix_time_s),
+        slot.station,
+        slot.truths,
     )
     frames = [wire.encode(header), np.ascontiguousarray(slot.samples.T if fortran else slot.samples, "<c8")]
     if with_beams:
@@ -120,6 +126,9 @@ def unpack(header: SlotHeader, buffers: Sequence[memoryview], layout: Layout, be
         header.lost,
         header.restart,
         header.clipped,
+        header.unix_time_s,
+        header.station,
+        header.truths,
     )
 
 
