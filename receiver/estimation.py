@@ -58,6 +58,8 @@ class Estimation(Options, frozen=True, kw_only=True):
         float | None,
         Option("Rms element phase error to assume where the data cannot show it.", "DEG", low=0, high=90),
     ] = field(default=None, name="model-error")
+    assume_calibrated: Annotated[bool, Option("Take a radio's channel phases as they are.")] = False
+    find_elevation: Annotated[bool, Option("Fit elevation too on an array that lies flat.")] = False
 
 
 def recorded_estimation(info: SourceInfo) -> Estimation | None:

@@ -91,6 +91,10 @@ class Engine:
             math.radians(error_deg),
             None if asked.sources == "auto" else asked.sources,
             asked.coherent,
+            phases_known=asked.assume_calibrated
+            or self._setup.calibration is not None
+            or not self._setup.info.needs_calibration,
+            find_elevation=asked.find_elevation,
         )
         self._method = _METHODS[asked.method](self._context)
         self.best_guess_deg: float | None = None

@@ -35,6 +35,8 @@ class Context:
     model_error_rad: float
     sources: int | None  # None: count them
     coherent: int | None
+    phases_known: bool = True  # False where the channel phases of a radio have not been calibrated
+    find_elevation: bool = False
 
 
 @dataclass(slots=True)
@@ -61,6 +63,9 @@ class Estimate:
     rival_deg: tuple[float, ...] = ()
     others: tuple[Source, ...] = ()  # weaker emitters
     aim: bool = False  # whether a closed-loop plan should point at the track next
+    elevation_deg: float | None = None
+    elevation_sigma_deg: float | None = None
+    range_wavelengths: float | None = None
 
 
 class Method(Protocol):
