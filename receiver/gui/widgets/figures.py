@@ -34,9 +34,9 @@ def sigma_text(sigma_deg: float, decimals: int) -> str:
     return f"± {max(sigma_deg, 10.0**-decimals):.{decimals if sigma_deg < 10 else 0}f}°"
 
 
-def decibel_text(level_db: float) -> str:
-    """`−3.2 dB`."""
-    return f"{signed(level_db, 1).lstrip('+')} dB"
+def decibel_text(level_db: float | None) -> str:
+    """`−3.2 dB`, or a dash for a level that is unknown."""
+    return "–" if level_db is None else f"{signed(level_db, 1).lstrip('+')} dB"
 
 
 def duration_text(seconds: float) -> str:
