@@ -15,7 +15,7 @@ from hardware.frontend import Adjustment
 from receiver import Estimation, Record, estimate
 from receiver.estimation import Setup
 from receiver.estimators.bounds import bound_deg, digital_bound_deg
-from receiver.plans.plan import make_plan
+from receiver.plans.choice import make_plan
 from replay import open_replay
 
 BLIND_DEG = np.degrees(np.arcsin([-0.75, -0.5, -0.25, 0.25, 0.5, 0.75]))

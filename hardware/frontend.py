@@ -100,6 +100,7 @@ class SourceInfo(msgspec.Struct, frozen=True, kw_only=True):
     recorded_options: str | None = None
     recorded_calibration: Calibration | None = None
     switches_elements: bool = False  # a weight of zero switches its element off
+    phase_bits: int | None = None  # of the phase shifters; None where any phase can be set
 
     @property
     def steerable(self) -> bool:

@@ -14,7 +14,7 @@ from hardware.errors import InputError
 from hardware.frontend import Beams, FrontEnd, Slot, SourceInfo
 from hardware.limits import check_slot_size
 from receiver.estimation import Estimation, Setup, recorded_estimation
-from receiver.results import Outcome, Record
+from receiver.results import Aim, Outcome, Record
 
 if TYPE_CHECKING:
     from receiver.engine.engine import Engine
@@ -31,9 +31,9 @@ def estimate(
     """
     info, turn, dropped = front_end.info, 0, 0
     engine = _engine(info, estimation, calibration)
-    aim_deg: tuple[float, ...] = ()
+    aim: Aim | None = None
     while True:
-        front_end.set_weights(engine.plan.beams(turn, aim_deg))
+        front_end.set_weights(engine.plan.beams(turn, aim))
         slot = front_end.read(front_end.info.snapshots)
         if slot is None:
             return
@@ -42,7 +42,7 @@ def estimate(
             engine = _engine(info, estimation, calibration)
         dropped += slot.lost
         outcome = engine.process(slot, dropped=dropped)
-        turn, aim_deg = turn + 1, outcome.aim_deg
+        turn, aim = turn + 1, outcome.aim
         yield _record_of(outcome)
 
 

@@ -14,7 +14,7 @@ from hardware.options.declaration import Option, Options
 from hardware.units import parse_hz
 
 MethodName = Literal["ml", "max-rp", "max-rp-qi", "root-music"]
-PlanName = Literal["sectors", "split", "spread", "sweep", "track"]
+PlanName = Literal["sectors", "split", "spread", "sweep", "track", "designed"]
 
 MAX_SOURCES = 8
 

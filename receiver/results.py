@@ -68,10 +68,24 @@ class Detail(msgspec.Struct, frozen=True, kw_only=True):
     channel_level_db: tuple[float, ...]  # dBFS
 
 
+class Aim(msgspec.Struct, frozen=True):
+    """What the estimator asks of a closed-loop plan for the next slots.
+
+    The `designed` plan points at `angle_deg` in `aimed_share` of them and sweeps in `sweep_share`. The rest
+    have designed weights. The `track` plan points at `angle_deg` while `tracking`, and else sweeps.
+    """
+
+    angle_deg: float = 0.0
+    aimed_share: float = 0.0
+    sweep_share: float = 0.0
+    tracking: bool = False
+    varied: bool = False  # the best design has been tried, so others will tell more
+
+
 class Outcome(msgspec.Struct, frozen=True):
-    """A slot's record, where the `track` plan should point next, and any warnings not given before."""
+    """A slot's record, the aim for the next slot, and any warnings not given before."""
 
     record: Record
-    aim_deg: tuple[float, ...] = ()
+    aim: Aim | None = None
     warnings: tuple[str, ...] = ()
     detail: Detail | None = None

@@ -50,6 +50,7 @@ class Simulator(FrontEnd):
             model_error_deg=0.0,
             controls=("angle_deg", "snr_db"),
             switches_elements=True,
+            phase_bits=scene.phase_bits,
         )
         check_slot_size(layout.subarrays, self.info.snapshots)
         self._emitters = scene.emitters()

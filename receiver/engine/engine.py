@@ -14,13 +14,13 @@ from receiver.engine.detail import decibels, make_detail
 from receiver.engine.methods.base import Context, Estimate, Method, Observation
 from receiver.engine.methods.ml import MaximumLikelihood
 from receiver.engine.methods.paper import OnDigital, OnHybrid, PaperMethod
-from receiver.engine.sectors import AnalogSectors, DigitalSectors
+from receiver.engine.sectors import AnalogSectors, DigitalSectors, FusedSectors
 from receiver.estimation import MethodName, Setup
 from receiver.estimators.covariance import Covariance
 from receiver.estimators.grid import SearchGrid
 from receiver.estimators.manifold import Manifold
-from receiver.plans.plan import make_plan
-from receiver.results import Outcome, Record, Source
+from receiver.plans.choice import make_plan
+from receiver.results import Aim, Outcome, Record, Source
 from receiver.tracking.track import Track
 
 _CACHED_GRID_ENTRIES = 1 << 23
@@ -42,7 +42,7 @@ _METHODS: dict[MethodName, Callable[[Context], Method]] = {
 class Engine:
     """Estimates slot after slot for one setup. Its answers depend on nothing but the slots given to it.
 
-    `plan.beams(turn, outcome.aim_deg)` gives the weights that it would like next. `best_guess_deg`
+    `plan.beams(turn, outcome.aim)` gives the weights that it would like next. `best_guess_deg`
     is the last slot's angle whatever its status, and None only where the samples are unusable.
     """
 
@@ -85,7 +85,7 @@ class Engine:
         self._context = Context(
             self.plan,
             self._grid,
-            self._digital or AnalogSectors(self.plan),
+            self._digital or (FusedSectors if self.plan.name == "designed" else AnalogSectors)(self.plan),
             Track(),
             asked.false_alarm,
             math.radians(error_deg),
@@ -97,6 +97,7 @@ class Engine:
             find_elevation=asked.find_elevation,
         )
         self._method = _METHODS[asked.method](self._context)
+        self._aim: Aim | None = None
         self.best_guess_deg: float | None = None
 
     def process(self, slot: Slot, *, dropped: int = 0, detail: bool = False) -> Outcome:
@@ -112,21 +113,20 @@ class Engine:
         seen = self._observe(slot)
         if isinstance(seen, str):
             track.miss()
-            record, aim = self._record(slot, dropped, None, seen), track.alive
+            record = self._record(slot, dropped, None, seen)
         else:
-            self._context.sectors.update(seen.covariance, seen.beams)
+            self._context.sectors.update(seen.covariance, seen.beams, seen.manifold)
             estimate = self._method.estimate(seen)
             if estimate.status == "no-signal" and seen.covariance.snapshots < 2:
                 estimate.status, estimate.reason = "invalid", _ONE_SNAPSHOT
             self._adviser.watch(slot, seen.covariance, estimate)
-            record, aim = self._record(slot, dropped, estimate, estimate.reason), estimate.aim
+            record, self._aim = self._record(slot, dropped, estimate, estimate.reason), estimate.aim
         shown = None
         if detail:
             shown = make_detail(
                 slot.samples, None if isinstance(seen, str) else seen, self._setup.info.sample_rate_hz
             )
-        aim_deg = (track.angle_deg(slot.index + 1),) if aim and self.plan.closed_loop else ()
-        return Outcome(record, aim_deg, self._adviser.take(), shown)
+        return Outcome(record, self._aim, self._adviser.take(), shown)
 
     def _observe(self, slot: Slot) -> Observation | str:
         """The slot as the estimators see it, or why it is invalid."""
@@ -137,10 +137,8 @@ class Engine:
             return "nothing is left after removing DC" if slot.samples.any() else "all samples are zero"
         if self._last is None or self._last[0] is not slot.beams:
             weights = slot.beams.weights
-            if (
-                weights.shape != self._grid.array.positions.shape[:2]
-                or not abs(np.abs(weights).max() - 0.5) < 0.6
-            ):
+            # A unit-norm weight is at most 1. The comparison also fails for NaN.
+            if weights.shape != self._grid.array.positions.shape[:2] or not np.abs(weights).max() < 1.1:
                 return "the slot's weights do not suit this array"
             self._last = (slot.beams, *self._recognise(slot.beams))
         _, beams, manifold = self._last

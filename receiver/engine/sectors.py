@@ -10,11 +10,16 @@ from hardware.array import Real
 from hardware.frontend import Beams
 from receiver.estimators.covariance import Covariance
 from receiver.estimators.kernels.folded import FoldedBeams
-from receiver.plans.plan import Plan, even_in_angle
+from receiver.estimators.manifold import Manifold
+from receiver.plans.plan import Plan
+from receiver.plans.sectors import even_in_angle
 
 _MIN_DIGITAL_SECTORS = 36
 _MAX_DIGITAL_ENTRIES = 1 << 24
 _MIN_FOLDED_CHANNELS = 48
+_MAX_FUSED_SECTORS = 360
+_NEWEST_SHARE = 0.4  # of the newest slot in the fused pattern
+_GAIN_FLOOR = 0.25  # of the slot's highest gain
 
 
 class DigitalSectors:
@@ -33,7 +38,7 @@ class DigitalSectors:
             beams = grid.array.steering(self.angle_deg)[..., 0].conj() / math.sqrt(grid.array.subarrays)
             self._powers = partial(Covariance.powers, conjugate_beams=beams.astype(np.complex64))
 
-    def update(self, covariance: Covariance, beams: Beams) -> None:
+    def update(self, covariance: Covariance, beams: Beams, manifold: Manifold) -> None:
         """Take in a slot."""
         self.power = self._powers(covariance)
 
@@ -43,6 +48,9 @@ class AnalogSectors:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
+        # The sectors that are visited again and again, wherever the emitter is.
+        searches = plan.searches if plan.closed_loop else []
+        self._search_deg = frozenset(np.concatenate([plan.sector_deg, *searches]).tolist())
         self._beams: Beams | None = None
         self._held: dict[float, float] = {}
         self._passing: list[float] = []
@@ -50,7 +58,7 @@ class AnalogSectors:
         self.angle_deg: Real = np.empty(0)
         self.power: Real = np.empty(0)
 
-    def update(self, covariance: Covariance, beams: Beams) -> None:
+    def update(self, covariance: Covariance, beams: Beams, manifold: Manifold) -> None:
         """Take in a slot. Subarrays that share a sector are averaged."""
         if beams is not self._beams:
             self._beams = beams
@@ -64,6 +72,7 @@ class AnalogSectors:
         if len(self._plan.cycle) == 1 and (self._is_turn or len(self._plan.searches) == 1):
             self.angle_deg, self.power = self._looks, power
             self._held.clear()
+            self._passing.clear()
             return
 
         # A sector that only the tracker looks at goes when the tracker has moved on.
@@ -71,8 +80,34 @@ class AnalogSectors:
         if not self._is_turn or self._passing_age > 2:
             for look_deg in self._passing:
                 del self._held[look_deg]
-            self._passing = [look for look in self._looks.tolist() if look not in self._plan.search_deg]
+            self._passing = [look for look in self._looks.tolist() if look not in self._search_deg]
             self._passing_age = 0
         self._held.update(zip(self._looks.tolist(), power.tolist(), strict=True))
         held = np.array(sorted(self._held.items())).reshape(-1, 2)
         self.angle_deg, self.power = held[:, 0], held[:, 1]
+
+
+class FusedSectors:
+    """A pattern over angle from slots with any weights, as a running mean of the power in a matched beam.
+
+    A slot gives σ² + bᴴ(R − σ²I)b/(‖b‖² + floor). The floor lowers the grating lobes of pointed beams, which
+    have the emitter's response but little gain.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        grid = plan.grid
+        count = math.ceil(4 * math.radians(grid.fov_deg) / grid.array_beamwidth)
+        self.angle_deg = even_in_angle(grid, min(max(count, _MIN_DIGITAL_SECTORS), _MAX_FUSED_SECTORS))
+        self.power: Real = np.empty(0)
+        self._steering = grid.steering_at(np.array([grid.at(each) for each in self.angle_deg.tolist()]))
+
+    def update(self, covariance: Covariance, beams: Beams, manifold: Manifold) -> None:
+        """Take in a slot."""
+        response = manifold.response(self._steering)
+        gain = np.vecdot(response, response).real.astype(np.float64)
+        floor = _GAIN_FLOOR * float(gain.max()) + 1e-300
+        power = (covariance.powers(response.conj()) + floor * covariance.incoherent_power()) / (gain + floor)
+        self.power = self.power + _NEWEST_SHARE * (power - self.power) if len(self.power) else power
+
+
+Sectors = DigitalSectors | AnalogSectors | FusedSectors

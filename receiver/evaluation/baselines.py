@@ -22,7 +22,7 @@ from receiver.estimators.grid import SearchGrid
 from receiver.estimators.manifold import Manifold
 from receiver.estimators.root_music import aliases, signal_root
 from receiver.evaluation.point import Answer, Bound, Contender, Point, Settled, together_deg
-from receiver.plans.plan import make_plan
+from receiver.plans.choice import make_plan
 
 
 def _grid_of(point: Point, info: SourceInfo) -> SearchGrid:

@@ -15,6 +15,7 @@ from receiver.engine.engine import Engine
 from receiver.estimation import Setup
 from receiver.estimators.grid import SearchGrid
 from receiver.evaluation.point import Answer, Bound, Point, Settled, together_deg
+from receiver.results import Aim
 
 _MAX_CYCLES = 3
 
@@ -67,16 +68,16 @@ class ReceiverTrial:
         engine.reset()
         taken: list[_Taken] = []
         warnings: tuple[str, ...] = ()
-        aim_deg: tuple[float, ...] = ()
+        aim: Aim | None = None
         time_s = 0.0
         for turn in range(self._most_slots):
-            beams = self._plan.beams(turn, aim_deg)
+            beams = self._plan.beams(turn, aim)
             simulator.set_weights(beams)
             slot = simulator.read(simulator.info.snapshots)
             started_s = time.thread_time()
             outcome = engine.process(slot)
             time_s += time.thread_time() - started_s
-            aim_deg, ok = outcome.aim_deg, outcome.record.status == "ok"
+            aim, ok = outcome.aim, outcome.record.status == "ok"
             warnings += outcome.warnings
             power = float(np.vdot(slot.samples, slot.samples).real) if self._searches else 0.0
             # An invalid slot has no guess, and still counts: as broadside.

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from hardware.frontend import Slot
 from receiver.estimation import Setup
 from receiver.pipeline.worker.jobs import MAX_SLOTS_IN_FLIGHT
+from receiver.results import Aim
 
 MAX_BYTES = 64 << 20
 
@@ -51,7 +52,7 @@ class Backlog:
         self.bytes = 0
         self.added = 0
         self.dropped = 0
-        self._aim: tuple[int, tuple[float, ...]] = (0, ())
+        self._aim: tuple[int, Aim | None] = (0, None)
         self.bell, self._clapper = os.pipe()
         self._rung = False
         self._retired_s = self._slot_s = 0.0  # the second is how long the worker has lately taken for each
@@ -64,12 +65,12 @@ class Backlog:
             self.added += 1
         self.ring()
 
-    def retire(self, aim_deg: tuple[float, ...], now_s: float) -> None:
+    def retire(self, aim: Aim | None, now_s: float) -> None:
         """The oldest job has its answer."""
         with self.changed:
             job = self.jobs.popleft()
             self.bytes -= job.slot.samples.nbytes
-            self._aim = (job.stage.number, aim_deg)
+            self._aim = (job.stage.number, aim)
             self._slot_s += (now_s - max(job.captured_s, self._retired_s) - self._slot_s) / 4
             self._retired_s = now_s
             self.changed.notify()
@@ -79,10 +80,10 @@ class Backlog:
         with self.changed:
             return [self.jobs[-back] for back in range(min(self.added - sequence, len(self.jobs)), 0, -1)]
 
-    def aim_deg(self, stage: NumberedSetup) -> tuple[float, ...]:
+    def aim(self, stage: NumberedSetup) -> Aim | None:
         """Where the newest answer within this stage said to point."""
-        number, aim_deg = self._aim
-        return aim_deg if number == stage.number else ()
+        number, aim = self._aim
+        return aim if number == stage.number else None
 
     def has_answered(self, stage: NumberedSetup) -> bool:
         """Whether the newest answer was within this stage."""

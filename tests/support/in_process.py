@@ -15,7 +15,7 @@ class Run:
         self.engine = Engine(Setup(front_end.info, Estimation(**estimation), calibration))
         self.warnings = []
         self.guesses = []
-        self._turn, self._aim = 0, ()
+        self._turn, self._aim = 0, None
 
     def records(self, slots):
         records = []
@@ -25,7 +25,7 @@ class Run:
             if slot is None:
                 break
             outcome = self.engine.process(slot)
-            self._turn, self._aim = self._turn + 1, outcome.aim_deg
+            self._turn, self._aim = self._turn + 1, outcome.aim
             self.warnings += outcome.warnings
             self.guesses.append(self.engine.best_guess_deg)
             records.append(outcome.record)

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from hardware.frontend import Beams
-from receiver.engine.sectors import AnalogSectors, DigitalSectors
+from receiver.engine.sectors import Sectors
 from receiver.estimators.covariance import Covariance
 from receiver.estimators.fit import Fit
 from receiver.estimators.grid import SearchGrid
 from receiver.estimators.manifold import Manifold
 from receiver.estimators.ml import Search
 from receiver.plans.plan import Plan
-from receiver.results import Source, Status
+from receiver.results import Aim, Source, Status
 from receiver.tracking.track import Track
 
 _MIN_MATCH = 0.3
@@ -29,7 +29,7 @@ class Context:
 
     plan: Plan
     grid: SearchGrid
-    sectors: AnalogSectors | DigitalSectors
+    sectors: Sectors
     track: Track
     false_alarm: float
     model_error_rad: float
@@ -62,7 +62,7 @@ class Estimate:
     slots_used: int = 1
     rival_deg: tuple[float, ...] = ()
     others: tuple[Source, ...] = ()  # weaker emitters
-    aim: bool = False  # whether a closed-loop plan should point at the track next
+    aim: Aim | None = None  # None: search
     elevation_deg: float | None = None
     elevation_sigma_deg: float | None = None
     range_wavelengths: float | None = None

@@ -4,6 +4,7 @@ from receiver.engine.methods.base import Context, Estimate, Observation, feed, f
 from receiver.engine.methods.multi_source import MultiSourceML
 from receiver.engine.methods.resolver import AmbiguityResolver
 from receiver.estimators.ml import search
+from receiver.results import Aim
 
 
 class MaximumLikelihood:
@@ -11,7 +12,7 @@ class MaximumLikelihood:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._lock = AmbiguityResolver(context) if len(context.plan.cycle) > 1 else None
+        self._resolver = AmbiguityResolver(context) if len(context.plan.cycle) > 1 else None
         self._several = MultiSourceML(context) if context.sources != 1 else None
 
     def estimate(self, seen: Observation) -> Estimate:
@@ -24,10 +25,11 @@ class MaximumLikelihood:
         )
         if self._several and (several := self._several.estimate(seen, found)):
             return several
-        if self._lock:
-            return self._lock.estimate(seen, found)
+        if self._resolver:
+            return self._resolver.estimate(seen, found)
         estimate = from_search(context.grid, found)
         feed(context.track, seen.index, estimate, found.fit.model_variance / found.fit.variance)
         # After any doubt the whole array searches again, which takes it one slot.
-        estimate.aim = estimate.status == "ok"
+        if estimate.status == "ok" and context.plan.closed_loop:
+            estimate.aim = Aim(context.track.angle_deg(seen.index + 1), tracking=True)
         return estimate

@@ -6,7 +6,7 @@ from receiver.estimation import MAX_SOURCES
 from receiver.estimators.count import count_emitters
 from receiver.estimators.joint import fit_jointly
 from receiver.estimators.ml import Search
-from receiver.results import Source, Status
+from receiver.results import Aim, Source, Status
 
 _MIN_MATCH = 0.5
 _FOLLOW_DB = 6.0  # the track stays with its emitter until another is this much stronger
@@ -63,5 +63,5 @@ class MultiSourceML:
         estimate = sources[0]
         estimate.others = tuple(Source(each.angle_deg, each.sigma_deg, each.snr_db) for each in sources[1:])
         estimate.rival_deg = tuple(grid.degrees(x) for x in joint.rivals)
-        estimate.aim = estimate.status == "ok"
+        estimate.aim = Aim(track.angle_deg(seen.index + 1), tracking=estimate.status == "ok")
         return estimate

@@ -21,7 +21,7 @@ from receiver.pipeline.capture.sources import SourceSpec
 from receiver.pipeline.control import commands
 from receiver.pipeline.control.messages import SourceStatus
 from receiver.pipeline.options import RunOptions
-from receiver.plans.plan import make_plan
+from receiver.plans.choice import make_plan
 from receiver.settings.file import format_settings, parse_settings
 from receiver.settings.given import Settings
 from replay.options import ReplayOptions

@@ -20,7 +20,8 @@ from receiver.estimation import Estimation, Setup, recorded_estimation
 from receiver.pipeline.backlog import NumberedSetup
 from receiver.pipeline.capture.sources import SourceSpec
 from receiver.pipeline.options import RunOptions
-from receiver.plans.plan import make_plan
+from receiver.plans.choice import make_plan
+from receiver.results import Aim
 from receiver.settings.given import Settings
 
 if TYPE_CHECKING:
@@ -102,9 +103,9 @@ class Session:
         if self.front_end.info is not self._info:
             self.choose(self.choices)
 
-    def read(self, aim_deg: tuple[float, ...]) -> Slot | None:
+    def read(self, aim: Aim | None) -> Slot | None:
         """Set the plan's next beams and read. The slot belongs to `stage` as it is afterwards."""
-        self.front_end.set_weights(self.plan.beams(self._turn, aim_deg))
+        self.front_end.set_weights(self.plan.beams(self._turn, aim))
         slot = self.front_end.read(self.stage.setup.info.snapshots)
         if slot is None:
             return None

@@ -152,7 +152,7 @@ class CaptureThread(threading.Thread):
         session.follow_source()
         self._reading_since_s = started_s = time.monotonic()
         try:
-            slot = session.read(backlog.aim_deg(session.stage))
+            slot = session.read(backlog.aim(session.stage))
         finally:
             self._reading_since_s = math.inf
         now_s = time.monotonic()

@@ -82,7 +82,7 @@ class WorkerLink:
             if isinstance(message, Failure):
                 raise RunError(f"the worker cannot estimate: {message.text}")
             if self._backlog.jobs and (job := self._backlog.jobs[0]).sequence == message.sequence:
-                self._backlog.retire(message.outcome.aim_deg, self._heard_s)
+                self._backlog.retire(message.outcome.aim, self._heard_s)
                 self._failures, self._progress_s = 0, self._heard_s
                 yield job, message.outcome
 

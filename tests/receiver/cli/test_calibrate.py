@@ -13,7 +13,7 @@ from hardware.emulator.options import EmulatorOptions, Fault
 from receiver.cli import calibrate
 from receiver.cli.entry import run
 from receiver.estimation import Estimation, Setup
-from receiver.plans.plan import make_plan
+from receiver.plans.choice import make_plan
 from replay.recording.recorder import Recorder
 from tests.support.rig import scene, wave
 

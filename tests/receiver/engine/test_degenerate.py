@@ -127,9 +127,9 @@ def test_any_setup_and_samples_give_a_refusal_or_finite_records(shape, source, a
         engine = Engine(Setup(front_end.info, Estimation(**asked)))
     except InputError:
         return
-    aim_deg = ()
+    aim = None
     for turn, spoil in enumerate(spoils):
-        front_end.set_weights(engine.plan.beams(turn, aim_deg))
+        front_end.set_weights(engine.plan.beams(turn, aim))
         slot = front_end.read(snapshots)
         samples = slot.samples
         samples = [
@@ -144,4 +144,4 @@ def test_any_setup_and_samples_give_a_refusal_or_finite_records(shape, source, a
         outcome = engine.process(dataclasses.replace(slot, samples=samples), detail=True)
         assert_finite(outcome)
         assert (outcome.record.angle_deg is None) == (outcome.record.status in ("invalid", "no-signal"))
-        aim_deg = outcome.aim_deg
+        aim = outcome.aim

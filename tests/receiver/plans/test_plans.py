@@ -3,7 +3,7 @@ import pytest
 
 from hardware import InputError, Length
 from receiver.estimation import Estimation, Setup
-from receiver.plans.plan import make_plan
+from receiver.plans.choice import make_plan
 from tests.support.in_process import Run, simulator
 
 

@@ -1,0 +1,67 @@
+"""Choosing the plan for a setup, and refusing a setup that cannot work."""
+
+from hardware.errors import InputError
+from receiver.band.selection import check_selection
+from receiver.estimation import Estimation, Setup, recorded_estimation
+from receiver.estimators.grid import SearchGrid
+from receiver.plans.plan import Plan
+from receiver.plans.sectors import LOOKS, beams_across, default_coherent, one_slot_suffices
+
+# Each method's plans; the first is its default, except that `ml` chooses by the array.
+_PLANS_OF = {
+    "ml": ("spread", "designed", "track", "sweep", "sectors", "split"),
+    "max-rp": ("sectors", "split", "spread", "sweep"),
+    "max-rp-qi": ("sectors", "split", "spread", "sweep"),
+    "root-music": ("split",),
+}
+
+
+def make_plan(setup: Setup) -> Plan:
+    """The plan for a setup. Raises `InputError`, with the reason, for a setup that cannot work."""
+    asked, info = setup.estimation, setup.info
+    check_selection(setup)
+    array = setup.array()
+    recorded = info.recorded_plan if array.elements > 1 else None
+    # The sectors are those that were recorded, whatever is asked of the estimator now.
+    planned = (recorded_estimation(info) if recorded else None) or asked
+    for options in (asked, planned):
+        if array.is_line and (options.fov_deg or 0) > 90:
+            raise InputError("a line cannot tell front from back, so --fov is at most 90; or give --circle")
+    grid = SearchGrid(array, planned.fov_deg or (90.0 if array.is_line else 180.0))
+
+    if asked.method == "root-music" and array.spacing is None:
+        raise InputError("root-music needs a uniform line of elements; use --method ml on this array")
+    if asked.sources != 1 and asked.method != "ml":
+        raise InputError(f"{asked.method} finds one emitter; use --method ml with --sources")
+    if asked.sources != "auto" and asked.sources >= array.subarrays:
+        raise InputError(f"{array.subarrays} channels can separate {array.subarrays - 1} emitters at most")
+    if recorded and asked.plan not in (None, recorded):
+        raise InputError(f"this recording was taken with the {recorded} plan; leave out --plan")
+    if recorded and asked.coherent not in (None, planned.coherent or default_coherent(grid)):
+        raise InputError("this recording's broadside subarrays cannot be changed; leave out --coherent")
+    name = recorded or asked.plan or _default_plan(asked, grid)
+    if name not in LOOKS:
+        raise InputError(f"this recording was taken with a plan unknown here, {name!r}")
+    if name not in _PLANS_OF[asked.method]:
+        need = "subarrays at broadside" if asked.method == "root-music" else "sectors that stay in place"
+        cure = "use --method ml" if recorded else f"use --plan {_PLANS_OF[asked.method][0]}, or --method ml"
+        raise InputError(f"{asked.method} needs {need}, which the {name} plan does not give; {cure}")
+    most = array.subarrays if array.elements == 1 else max(array.subarrays - 1, 2)
+    if (planned.coherent or 0) > most:
+        raise InputError(
+            f"--coherent is at most {most} on {array.subarrays} subarrays, not {planned.coherent}"
+        )
+    plan = Plan(name, grid, planned.coherent, setup)
+    # Two powers cannot tell direction, signal and noise apart.
+    if asked.method != "ml" and array.elements > 1 and len(plan.sector_deg) < 3:
+        raise InputError(f"{asked.method} needs three sectors, which the {name} plan lacks; use --method ml")
+    return plan
+
+
+def _default_plan(asked: Estimation, grid: SearchGrid) -> str:
+    if asked.method != "ml" or grid.array.elements == 1:
+        return _PLANS_OF[asked.method][0]
+    # Subarrays that all look one way cannot place a second emitter.
+    needed = beams_across(grid) / (1 if asked.sources == "auto" else 2)
+    several = asked.sources != 1 and grid.array.subarrays >= needed
+    return "spread" if several or one_slot_suffices(grid) else "designed"
