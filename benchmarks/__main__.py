@@ -3,7 +3,16 @@
 import subprocess
 import sys
 
-NAMES = ("estimators", "pipeline", "pipeline_radio", "window", "large_file", "pipeline_memory", "accuracy")
+NAMES = (
+    "estimators",
+    "pipeline",
+    "pipeline_radio",
+    "window",
+    "large_file",
+    "pipeline_memory",
+    "accuracy",
+    "small_arrays",
+)
 
 
 def main() -> int:

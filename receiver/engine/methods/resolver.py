@@ -131,7 +131,9 @@ class AmbiguityResolver:
                 shares = (0.5, 0.25)
             else:
                 shares = (1 - _LISTEN_SHARE, 0.0 if strong else _LISTEN_SHARE)
-            return Aim(grid.degrees(self._aim_x), *shares, tracking=track.alive, varied=not self._silent_slots)
+            return Aim(
+                grid.degrees(self._aim_x), *shares, tracking=track.alive, varied=not self._silent_slots
+            )
 
         pointed = seen.manifold.gain_at(posterior.x) > 0.7 * grid.array.subarrays * grid.array.elements
         if strong and not self._silent_slots:
