@@ -78,7 +78,7 @@ class Pattern:
 
     def fit(self, power: Real, *, snapshots: int, in_turns: bool, model_error_rad: float) -> PatternFit:
         """Fit the sector powers (S,). Taken `in_turns`, each saw a different stretch of the signal."""
-        count, scale = len(power), power.item(power.argmax())
+        count, scale = len(power), max(power.item(power.argmax()), 1e-300)
         power = power * (1 / scale)
         match = self._shapes @ power
         top = int(match.argmax())

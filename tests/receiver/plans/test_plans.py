@@ -4,6 +4,7 @@ import pytest
 from hardware import InputError, Length
 from receiver.estimation import Estimation, Setup
 from receiver.plans.choice import make_plan
+from receiver.results import Aim
 from tests.support.in_process import Run, simulator
 
 
@@ -16,8 +17,8 @@ def plan_for(k=128, m=8, source=None, **asked):
     [
         (128, 8, {}, "spread"),
         (16, 8, {}, "spread"),
-        (15, 8, {}, "track"),
-        (2, 4, {}, "track"),
+        (15, 8, {}, "designed"),
+        (2, 4, {}, "designed"),
         (4, 4, {"sources": 2}, "spread"),
         (128, 8, {"method": "max-rp"}, "sectors"),
         (128, 8, {"method": "max-rp-qi"}, "sectors"),
@@ -58,7 +59,7 @@ def test_sweep_steps_all_subarrays_through_2m_beams():
 
 
 def test_tracking_keeps_the_central_subarrays_searching():
-    look_deg = plan_for(plan="track").beams(1, (20.0,)).look_deg
+    look_deg = plan_for(plan="track").beams(1, Aim(20.0, tracking=True)).look_deg
     assert np.abs(np.delete(look_deg, slice(48, 80)) - 20).max() < 0.5
     assert len(set(look_deg[48:80])) == 32
 

@@ -76,9 +76,7 @@ def test_the_track_crosses_the_back_of_a_circle():
 @pytest.mark.parametrize(("k", "m"), SMALL)
 @pytest.mark.parametrize("angle_deg", [-62, -30, 0, 14.5, 41])
 def test_a_small_array_locks_within_one_sweep_and_says_that_it_had_help(k, m, angle_deg):
-    run = Run(simulator(angle_deg, 10, k=k, m=m))
-    records = run.records(2 * m + 24)
-    assert run.engine.plan.name == "track"
+    records = Run(simulator(angle_deg, 10, k=k, m=m), plan="track").records(2 * m + 24)
     assert records[2 * m].track_deg == pytest.approx(angle_deg, abs=1)
     ok = with_status(records[2 * m :], "ok")
     assert len(ok) >= 18
