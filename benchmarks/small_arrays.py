@@ -21,7 +21,7 @@ BURST_SIZES = [(2, 4), (4, 2), (4, 4)]
 
 
 class Elements(FrontEnd):
-    """A half-wavelength line with a channel for each element. `airtime(slot)` is the share of it with signal."""
+    """A half-wavelength line of single elements. `airtime(slot)` is the share of a slot with signal."""
 
     def __init__(self, count, angle_deg, *, seed, snr_db=10.0, airtime=lambda slot: 1.0):
         self.info = SourceInfo(label="elements", layout=Layout.line(count), snapshots=100)
@@ -132,8 +132,8 @@ def recordings():
             total += len(records)
         misses = np.array(misses)
         print(
-            f"{name:12} {k} × {m} {np.median(firsts):12} {len(misses) / total:7.0%} {np.sum(misses > 12):6} of "
-            f"{len(misses):4} {np.mean(misses < 3 * np.array(sigmas)):6.0%} "
+            f"{name:12} {k} × {m} {np.median(firsts):12} {len(misses) / total:7.0%} "
+            f"{np.sum(misses > 12):6} of {len(misses):4} {np.mean(misses < 3 * np.array(sigmas)):6.0%} "
             f"{np.sqrt(np.mean(np.square(tracks or np.nan))):8.2f}° ({len(tracks)})"
         )
 

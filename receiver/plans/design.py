@@ -28,7 +28,7 @@ _ITERATIONS = 60
 
 
 def design_weights(array: Array, number: int, *, phase_bits: int | None, switches_elements: bool) -> Samples:
-    """Unit-norm weights (K, M) for the whole field that the array sees. Each `number` gives another design."""
+    """Unit-norm weights (K, M) for the array's whole field. Each `number` gives another design."""
     return _design(array.positions.tobytes(), array.positions.shape, number, phase_bits, switches_elements)
 
 
@@ -67,7 +67,7 @@ def _design(
 
 
 def confusion(phases: Real, steering: Complex, penalty: Real) -> tuple[float, Real]:
-    """ln Σ p·exp(−d²/4s²) and its gradient, for `phases` (K·M,), `steering` (K, G, M) and `penalty` (G, G)."""
+    """ln Σ p·exp(−d²/4s²) and its gradient, for `phases` (KM,), `steering` (K, G, M) and `penalty` (G, G)."""
     subarrays, _, elements = steering.shape
     conjugate_weights = np.exp(-1j * phases).reshape(subarrays, elements) / math.sqrt(elements)
     b = (steering @ conjugate_weights[:, :, None])[:, :, 0].T  # (G, K)

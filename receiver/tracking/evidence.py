@@ -35,6 +35,13 @@ _FADINGS = np.array([0.15, 1.5])
 _FADING_PRIOR = np.array([0.7, 0.3])
 _LEVEL_RANGE = math.log(1e6)  # a new emitter's power is anywhere in 60 dB
 
+# A misfit this large comes from echoes. Those inside the main lobe move the angle and leave no misfit, so the
+# variance is this much larger than independent element errors would give. Fitted to indoor recordings.
+_ECHO_MISFIT, _ECHO_VARIANCE_RATIO = 0.1, 5.0
+_LOBE_BEAMS = 0.75  # the main lobe's half-width at −10 dB
+MAX_DOUBT = 0.01  # `ok` needs the emitter to be in the reported lobe with at least 99% probability
+# This many different slots have measured all that the array can, so waiting would not lower the doubt.
+_COMPLETE_SLOTS, _MAX_FINAL_DOUBT = 9, 0.05
 _MAX_ENTRIES = 12
 _ERROR_REUSE = 3.0  # fitted: each element's error may count this often. At 1, indoor recordings never settle
 _SAME_WEIGHTS = 0.95  # weights this alike repeat the same model error, so the newer slot replaces the older
@@ -63,9 +70,15 @@ class Posterior:
     doubt: float  # the probability that the emitter is not in that lobe
     change: float  # the probability that the newest slot holds another emitter than the others
     misfit: float  # the most probable variance of one element's model error, beyond the assumed one
+    echo_ratio: float  # by which the echoes that are seen multiply the variance of an angle
     match: float  # the share of the elements' signal that one plane wave explains
     audibility: float  # the SNR of a beam with unit gain in each channel, over the detection threshold
     slots: int
+
+    @property
+    def sure(self) -> bool:
+        """Whether one lobe leads by enough for `ok`."""
+        return self.doubt < (MAX_DOUBT if self.slots < _COMPLETE_SLOTS else _MAX_FINAL_DOUBT)
 
 
 class Evidence:
@@ -103,7 +116,7 @@ class Evidence:
         ]
         if earlier:
             paused = self._history[-1] is not None
-            # Shiryaev's recursion. A repeated setting repeats the last slot's evidence, and does not add to it.
+            # Shiryaev's recursion. A repeated setting adds nothing to the last slot's evidence.
             carried = 0.0 if repeats[-1] else self._change_odds
             ratio = self._change_ratio(sum(earlier[1:], earlier[0]), terms, len(earlier))
             self._change_odds = (carried + (_CHANGE_AFTER_PAUSE if paused else _CHANGE)) * ratio
@@ -182,7 +195,7 @@ class Evidence:
         offset = grid.points - grid.points.item(top)
         if not grid.is_line:
             offset = (offset + np.pi) % (2 * np.pi) - np.pi
-        in_lobe = probability * (np.abs(offset) < min(grid.array_beamwidth, grid.limit) / 2)
+        in_lobe = probability * (np.abs(offset) < min(_LOBE_BEAMS * grid.array_beamwidth, grid.limit / 2))
         share = float(in_lobe.sum())
         mean = float(in_lobe @ offset) / share
         return Posterior(
@@ -192,6 +205,7 @@ class Evidence:
             doubt=1 - share,
             change=self._change_odds / (1 + self._change_odds),
             misfit=_MISFITS.item(of_misfit.argmax()),
+            echo_ratio=1 + (_ECHO_VARIANCE_RATIO - 1) * float(of_misfit[_MISFITS >= _ECHO_MISFIT].sum()),
             match=float(of_misfit @ (1 / (1 + _MISFITS))),
             audibility=power.item(top) * grid.array.subarrays / threshold,
             slots=slots,

@@ -42,6 +42,7 @@ class Facts:
     gain_db: tuple[float, float]
     full_scale: int
     elements: int = 1  # in each analog subarray
+    phase_bits: int | None = None  # of its phase shifters, which can also switch their elements off
     spacing: Length = HALF_WAVELENGTH
     inverted: bool = False  # its mixer conjugates the signal
     source_band_hz: tuple[float, float] | None = None  # where its usual source may be, if it has one

@@ -66,6 +66,8 @@ class IioRadio(FrontEnd):
                 snapshots=source.snapshots or _SNAPSHOTS,
                 realtime=True,
                 needs_calibration=True,
+                switches_elements=facts.phase_bits is not None,
+                phase_bits=facts.phase_bits,
                 controls=("frequency_hz", "gain_db"),
             )
             check_slot_size(layout.subarrays, self.info.snapshots)

@@ -41,6 +41,7 @@ class Phaser(Board):
         gain_db=(-3, 71),
         full_scale=2048,
         elements=4,
+        phase_bits=_PHASE_BITS,
         spacing=Length(0.014, "m"),  # pyadi-iio's 15 mm would turn 30° into 27.8°
         inverted=True,  # the oscillator is above the signal
         source_band_hz=(10.0e9, 10.7e9),
@@ -58,6 +59,7 @@ class Phaser(Board):
         self._board = _receive_only(context, uri)
         self._elements = list(self._board.elements.values())[:: -1 if options.mirror else 1]
         self._states = np.full(len(self._elements), -1)  # unknown, so the first setting writes them all
+        self._on = np.ones(len(self._elements), bool)  # `configure` has switched them all on
         self._turn = 0
         self._just_latched = False
 
@@ -73,25 +75,36 @@ class Phaser(Board):
         # wrong for negative phases and near 360°, so it is given whole steps in [0°, 360°).
         steps = np.rint(self._sign * np.degrees(np.angle(held)).ravel() / _STEP_DEG)
         states = steps.astype(int) % _PHASE_STATES
-        changed = np.flatnonzero(states != self._states)
-        for n in changed:
+        on = held.ravel() != 0
+        # An element that is off keeps its phase, which saves a write.
+        states = np.where(on | (self._states < 0), states, self._states)
+        for n in np.flatnonzero(states != self._states):
             self._elements[n].rx_phase = float(states[n] * _STEP_DEG)
+        for n in np.flatnonzero(on != self._on):
+            self._elements[n].rx_enable = bool(on[n])
+        changed = np.flatnonzero((states != self._states) | (on != self._on))
         for chip in dict.fromkeys(self._elements[n].adar1000_parent for n in changed):
             chip.latch_rx_settings()
             self._link.mark_stale()
             self._just_latched = True
-        self._states = states
+        self._states, self._on = states, on
         return held
 
     def confirm(self) -> None:
         """The samples come by another link, and would keep coming if the phase shifters lost power.
 
-        One element in turn is read back. After a broken link all are, whenever a latch may have taken
+        One setting in turn is read back: an element's power switch, which comes from the chip, or its phase,
+        which the kernel only remembers. After a broken link all are read, whenever a latch may have taken
         in a write that was held up on the old connection.
         """
-        count = len(self._elements)
+        count = 2 * len(self._elements)
         self._turn = (self._turn + 1) % count
-        for n in range(count) if self._just_latched and self._link.has_broken else (self._turn,):
+        for turn in range(count) if self._just_latched and self._link.has_broken else (self._turn,):
+            n, reads_switch = divmod(turn, 2)
+            if reads_switch:
+                if self._elements[n].rx_enable != self._on[n]:
+                    raise OSError(errno.EBUSY, "the phase shifters lost power, or something switched them")
+                continue
             error_deg = (self._elements[n].rx_phase - self._states[n] * _STEP_DEG + 180) % 360 - 180
             if abs(error_deg) > 1.5 * _STEP_DEG:
                 raise OSError(errno.EBUSY, "something else has changed the phases")

@@ -15,9 +15,8 @@ from receiver.engine.methods.base import (
 from receiver.estimators.fit import RIVAL_LOG_ODDS, Fit, estimate_errors, refine_peak
 from receiver.estimators.ml import Search
 from receiver.results import Aim
-from receiver.tracking.evidence import Evidence, Posterior
+from receiver.tracking.evidence import MAX_DOUBT, Evidence, Posterior
 
-_MAX_DOUBT = 0.01  # `ok` needs the emitter to be in the reported lobe with at least 99% probability
 _MIN_MATCH = 0.4  # from real recordings: above it, 1% of plane-wave fits are over 12° out
 _SIDELOBE_GAIN_RATIO = 0.25  # a slot with less of the mean gain hears the emitter through a sidelobe
 _COARSE_VARIANCE_RATIO = 4.0  # a slot whose own angle is this much worse reports the fused angle
@@ -39,7 +38,7 @@ class AmbiguityResolver:
         self._context = context
         self._evidence = Evidence(context.grid, context.model_error_rad)
         self._posterior: Posterior | None = None
-        self._silent_slots = self._probes = 0
+        self._silent_slots = self._unsure_slots = self._probes = 0
         self._aim_x = math.inf
 
     def estimate(self, seen: Observation, found: Search) -> Estimate:
@@ -50,19 +49,24 @@ class AmbiguityResolver:
         track_x = grid.at(track.angle_deg(seen.index)) if track.alive else None
         self._posterior = posterior = self._evidence.add(seen.covariance, seen.manifold, track_x)
         self._silent_slots = 0
-        sure = posterior.doubt < _MAX_DOUBT
+        sure = posterior.sure
+        self._unsure_slots = 0 if sure else self._unsure_slots + 1
         if track_x is not None and not (sure and grid.distance(posterior.x, track_x) < grid.array_beamwidth):
             track.release()
 
         fit = self._fit_near(seen, found, posterior)
         in_lobe = grid.distance(fit.x, posterior.x) < grid.array_beamwidth / 2
-        own = in_lobe and fit.variance < _COARSE_VARIANCE_RATIO * posterior.variance
+        if posterior.echo_ratio > 2 and posterior.slots > 1:
+            own = in_lobe and self._is_pointed(fit.gain)  # only pointed beams reject echoes
+        else:
+            own = in_lobe and fit.variance < _COARSE_VARIANCE_RATIO * posterior.variance
         fit.match = fit.match if posterior.slots == 1 else posterior.match
         if not own:
             fit.x, fit.noise_variance, fit.model_variance = posterior.x, 0.0, posterior.variance
+        fit.model_variance = max(fit.model_variance, (posterior.echo_ratio - 1) * posterior.variance)
         if not sure:
             reason = SEARCHING
-        elif posterior.change > _MAX_DOUBT:
+        elif posterior.change > MAX_DOUBT:
             reason = OFF_TRACK
         elif fit.gain < _SIDELOBE_GAIN_RATIO * grid.array.subarrays:
             reason = LOOKED_AWAY
@@ -86,6 +90,10 @@ class AmbiguityResolver:
         model_error_rad = math.sqrt(context.model_error_rad**2 + posterior.misfit / 2)
         peak = refine_peak(seen.covariance, seen.manifold, posterior.x)
         return estimate_errors(seen.covariance, peak, model_error_rad)
+
+    def _is_pointed(self, gain: float) -> bool:
+        array = self._context.grid.array
+        return gain > 0.7 * array.subarrays * array.elements
 
     def _lobes(self, posterior: Posterior) -> list[float]:
         """The x of each lobe that is still possible, the most probable first."""
@@ -118,7 +126,7 @@ class AmbiguityResolver:
         """Follow an emitter that is found, probe the lobes of one that is not, and listen during a pause."""
         grid, track = self._context.grid, self._context.track
         strong = posterior.audibility > _STRONG_AUDIBILITY
-        if max(posterior.doubt, posterior.change) < _MAX_DOUBT:
+        if posterior.sure and posterior.change < MAX_DOUBT:
             x = grid.at(track.angle_deg(seen.index + 1)) if track.alive else posterior.x
             if (
                 self._aim_x == math.inf
@@ -135,10 +143,10 @@ class AmbiguityResolver:
                 grid.degrees(self._aim_x), *shares, tracking=track.alive, varied=not self._silent_slots
             )
 
-        pointed = seen.manifold.gain_at(posterior.x) > 0.7 * grid.array.subarrays * grid.array.elements
+        pointed = self._is_pointed(seen.manifold.gain_at(posterior.x))
         if strong and not self._silent_slots:
             # Pointed and designed weights have different rivals, so they take turns.
-            if posterior.slots > 2:
+            if max(posterior.slots, self._unsure_slots) > 2:
                 return Aim(grid.degrees(posterior.x), 0.25, 0.4, varied=True)
             return Aim(grid.degrees(posterior.x), float(not pointed))
         lobes = self._lobes(posterior)

@@ -42,9 +42,12 @@ def test_hybrids_formed_from_nine_elements_find_the_right_lobe(k, m):
     for row in rows():
         if row["file"].startswith("aalto9"):
             records = replayed(row, subarrays=k, elements=m, snapshots=1024)
-            last.append(records[-1].track_deg - float(row["stated_deg"]))
             misses += [record.angle_deg - float(row["stated_deg"]) for record in with_status(records, "ok")]
-            assert len(with_status(records[16:], "ok")) >= len(records[16:]) / 2
+            # Where the echoes are so strong that nine channels give no `ok`, a hybrid need not give one.
+            if with_status(replayed(row), "ok"):
+                last.append(records[-1].track_deg - float(row["stated_deg"]))
+                assert len(with_status(records[16:], "ok")) >= len(records[16:]) / 2
+    assert len(last) >= 11
     assert rms(last) < 4
     assert np.abs(last).max() < 8
     assert np.mean(np.abs(misses) > 12) <= 0.05
