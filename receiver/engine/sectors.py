@@ -79,7 +79,7 @@ class AnalogSectors:
         self._passing_age += 1
         if not self._is_turn or self._passing_age > 2:
             for look_deg in self._passing:
-                del self._held[look_deg]
+                self._held.pop(look_deg, None)
             self._passing = [look for look in self._looks.tolist() if look not in self._search_deg]
             self._passing_age = 0
         self._held.update(zip(self._looks.tolist(), power.tolist(), strict=True))

@@ -18,6 +18,7 @@ from receiver.evaluation.point import Answer, Bound, Point, Settled, together_de
 from receiver.results import Aim
 
 _MAX_CYCLES = 3
+_MAX_CYCLES_DESIGNED = 6  # it sweeps in only half of its slots
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +37,7 @@ class ReceiverTrial:
 
     Otherwise `ml` runs to its first `ok` slot, which under `track` must be one aimed at the emitter.
     After three cycles and a slot without one, its last `ok` slot answers, or else its loudest.
+    Under `designed` the first `ok` answers, and the slots are counted to the first one on the right lobe.
     """
 
     def __init__(self, point: Point, info: SourceInfo) -> None:
@@ -46,7 +48,9 @@ class ReceiverTrial:
         self._method = point.method
         self._bound = Bound(self.grid.array, point.scene.snr_db[0], info.snapshots)
         self._searches = point.method == "ml" and (plan.closed_loop or len(plan.cycle) > 1)
-        self._most_slots = _MAX_CYCLES * len(plan.cycle) + 1 if self._searches else len(plan.cycle)
+        self._designed = plan.name == "designed"
+        cycles = _MAX_CYCLES_DESIGNED if self._designed else _MAX_CYCLES
+        self._most_slots = cycles * len(plan.cycle) + 1 if self._searches else len(plan.cycle)
 
         array = self.grid.array
         hybrid = array.elements > 1
@@ -82,15 +86,24 @@ class ReceiverTrial:
             power = float(np.vdot(slot.samples, slot.samples).real) if self._searches else 0.0
             # An invalid slot has no guess, and still counts: as broadside.
             taken.append(_Taken(slot.beams, engine.best_guess_deg or 0.0, slot.truth_deg or 0.0, ok, power))
-            if self._searches and ok and not (self._plan.closed_loop and beams in self._plan.cycle):
+            if self._searches and ok and self._ends_trial(beams, taken[-1]):
                 break
 
         final = taken[-1]
         if self._searches:
-            final = max(reversed(taken), key=lambda each: math.inf if each.ok else each.power)
+            in_order = taken if self._designed else taken[::-1]
+            final = max(in_order, key=lambda each: math.inf if each.ok else each.power)
         used = [final] if self._method == "ml" else taken
         bound_deg = together_deg([self._bound_of(each.beams, final.truth_deg) for each in used])
         return Answer(final.guess_deg, final.truth_deg, bound_deg, len(taken), time_s, final.ok, warnings)
+
+    def _ends_trial(self, beams: Beams, taken: _Taken) -> bool:
+        """Whether this `ok` slot is the one that the trial waits for."""
+        if self._designed:
+            return (
+                self.grid.distance(self.grid.at(taken.guess_deg), self.grid.at(taken.truth_deg)) < self.lobe
+            )
+        return not (self._plan.closed_loop and beams in self._plan.cycle)
 
     def _bound_of(self, beams: Beams, angle_deg: float) -> float:
         """Root-MUSIC's angle comes from the broadside subarrays, and that of Max-RP from all the others."""

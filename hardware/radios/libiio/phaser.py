@@ -59,7 +59,7 @@ class Phaser(Board):
         self._board = _receive_only(context, uri)
         self._elements = list(self._board.elements.values())[:: -1 if options.mirror else 1]
         self._states = np.full(len(self._elements), -1)  # unknown, so the first setting writes them all
-        self._on = np.ones(len(self._elements), bool)  # `configure` has switched them all on
+        self._on = np.full(len(self._elements), -1)
         self._turn = 0
         self._just_latched = False
 
@@ -75,9 +75,9 @@ class Phaser(Board):
         # wrong for negative phases and near 360°, so it is given whole steps in [0°, 360°).
         steps = np.rint(self._sign * np.degrees(np.angle(held)).ravel() / _STEP_DEG)
         states = steps.astype(int) % _PHASE_STATES
-        on = held.ravel() != 0
+        on = (held.ravel() != 0).astype(int)
         # An element that is off keeps its phase, which saves a write.
-        states = np.where(on | (self._states < 0), states, self._states)
+        states = np.where((on == 1) | (self._states < 0), states, self._states)
         for n in np.flatnonzero(states != self._states):
             self._elements[n].rx_phase = float(states[n] * _STEP_DEG)
         for n in np.flatnonzero(on != self._on):

@@ -117,12 +117,27 @@ def test_each_doubt_about_the_real_board_has_an_option_that_cures_it(fault, cure
         steer_and_check(radio)
 
 
-def test_phases_changed_by_another_program_are_noticed_and_restored():
+def test_a_zero_weight_switches_its_element_off_and_on_again():
+    inner = np.array([[0, 0, 0, 1], [1, 0, 0, 0]], np.complex64)
+    with rig("phaser", scene(40.0)) as (_, radio):
+        radio.set_weights(Beams(inner, np.zeros(2)))
+        slot = radio.read(4096)
+        assert slot.beams.weights.tolist() == inner.tolist()
+        assert_taken_with_its_weights(slot, 40.0)
+        assert 10 * np.log10(slot.samples.var(axis=1)) == pytest.approx([-30, -30], abs=0.5)
+    with rig("phaser") as (_, radio):
+        radio.set_weights(Beams(inner, np.zeros(2)))
+        radio.read(64)
+        steer_and_check(radio)
+
+
+@pytest.mark.parametrize(("name", "value"), [("phase", "90"), ("powerdown", "1")])
+def test_settings_changed_by_another_program_are_noticed_and_restored(name, value):
     with rig("phaser") as (emulator, radio):
         radio.read(64)
-        emulator.board.contexts[0][1].write("INPUT voltage0", "phase", "90")
+        emulator.board.contexts[0][1].write("INPUT voltage0", name, value)
         with pytest.raises(LinkError, match="other programs"):
-            [radio.read(64) for _ in range(8)]
+            [radio.read(64) for _ in range(16)]
         read_again(radio)
         steer_and_check(radio)
 
