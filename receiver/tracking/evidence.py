@@ -38,7 +38,6 @@ _LEVEL_RANGE = math.log(1e6)  # a new emitter's power is anywhere in 60 dB
 # A misfit this large comes from echoes. Those inside the main lobe move the angle and leave no misfit, so the
 # variance is this much larger than independent element errors would give. Fitted to indoor recordings.
 _ECHO_MISFIT, _ECHO_VARIANCE_RATIO = 0.1, 5.0
-_LOBE_BEAMS = 0.75  # the main lobe's half-width at −10 dB
 MAX_DOUBT = 0.01  # `ok` needs the emitter to be in the reported lobe with at least 99% probability
 # This many different slots have measured all that the array can, so waiting would not lower the doubt.
 _COMPLETE_SLOTS, _MAX_FINAL_DOUBT = 9, 0.05
@@ -195,7 +194,7 @@ class Evidence:
         offset = grid.points - grid.points.item(top)
         if not grid.is_line:
             offset = (offset + np.pi) % (2 * np.pi) - np.pi
-        in_lobe = probability * (np.abs(offset) < min(_LOBE_BEAMS * grid.array_beamwidth, grid.limit / 2))
+        in_lobe = probability * (np.abs(offset) < min(grid.array_beamwidth, grid.limit) / 2)
         share = float(in_lobe.sum())
         mean = float(in_lobe @ offset) / share
         return Posterior(

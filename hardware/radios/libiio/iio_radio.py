@@ -163,7 +163,9 @@ class IioRadio(FrontEnd):
             samples, beams, taken_s = self._capture(snapshots)
         parts, full_scale = samples.view(np.float32), self.facts.full_scale
         clipped = np.flatnonzero((parts.max(axis=1) >= full_scale - 1) | (parts.min(axis=1) <= -full_scale))
-        parts /= full_scale
+        # With elements switched off the combiner still divides by √M, but a slot's weights have unit norm.
+        on_share = np.count_nonzero(beams.weights, axis=1).clip(1) / beams.weights.shape[1]
+        parts /= full_scale * np.sqrt(on_share, dtype=np.float32)[:, None]
         if self.facts.inverted != self._options.conjugate:
             np.conjugate(samples, out=samples)
         if self._start_s is None:

@@ -4,6 +4,7 @@ import math
 
 from receiver.engine.methods.base import (
     POOR_MATCH,
+    RIVALS,
     Context,
     Estimate,
     Observation,
@@ -20,6 +21,7 @@ from receiver.tracking.evidence import MAX_DOUBT, Evidence, Posterior
 _MIN_MATCH = 0.4  # from real recordings: above it, 1% of plane-wave fits are over 12° out
 _SIDELOBE_GAIN_RATIO = 0.25  # a slot with less of the mean gain hears the emitter through a sidelobe
 _COARSE_VARIANCE_RATIO = 4.0  # a slot whose own angle is this much worse reports the fused angle
+_END_SIGMAS = 4.0
 _LISTEN_SHARE = 1 / 16  # while following an emitter, the share of slots that listen in all directions
 _REAIM_BEAMS = 1 / 12  # the beams stay until the emitter is this share of a subarray's beamwidth away
 # How many silent slots the evidence is kept for. A weak detection may be a false alarm, so it goes sooner.
@@ -64,8 +66,11 @@ class AmbiguityResolver:
         if not own:
             fit.x, fit.noise_variance, fit.model_variance = posterior.x, 0.0, posterior.variance
         fit.model_variance = max(fit.model_variance, (posterior.echo_ratio - 1) * posterior.variance)
+        rivals = self._other_end(fit) if sure else self._lobes(posterior)[1:]
         if not sure:
             reason = SEARCHING
+        elif rivals:
+            reason = RIVALS
         elif posterior.change > MAX_DOUBT:
             reason = OFF_TRACK
         elif fit.gain < _SIDELOBE_GAIN_RATIO * grid.array.subarrays:
@@ -73,7 +78,7 @@ class AmbiguityResolver:
         else:
             reason = None
         reason = POOR_MATCH if fit.match < _MIN_MATCH else reason or doubt_of(grid, fit)
-        estimate = from_fit(grid, fit, [] if sure else self._lobes(posterior)[1:], reason)
+        estimate = from_fit(grid, fit, rivals, reason)
         if found.rivals or not own or grid.distance(found.fit.x, fit.x) > grid.step:
             estimate.slots_used = posterior.slots
         if reason != LOOKED_AWAY and (own or reason or not track.alive):
@@ -90,6 +95,15 @@ class AmbiguityResolver:
         model_error_rad = math.sqrt(context.model_error_rad**2 + posterior.misfit / 2)
         peak = refine_peak(seen.covariance, seen.manifold, posterior.x)
         return estimate_errors(seen.covariance, peak, model_error_rad)
+
+    def _other_end(self, fit: Fit) -> list[float]:
+        """The far end of a uniform line, if an error in the slope of the phases could have brought it here."""
+        grid = self._context.grid
+        if grid.array.spacing is None:
+            return []
+        alias = fit.x - math.copysign(1 / grid.array.spacing, fit.x)
+        near = abs(alias) - grid.limit < _END_SIGMAS * math.sqrt(fit.variance)
+        return [grid.inside(alias)] if near else []
 
     def _is_pointed(self, gain: float) -> bool:
         array = self._context.grid.array
