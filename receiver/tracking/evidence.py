@@ -47,7 +47,23 @@ _SAME_WEIGHTS = 0.95  # weights this alike repeat the same model error, so the n
 _HISTORY_SLOTS = 64
 # The probability that a slot holds another emitter than the one before it, and than one before a pause.
 _CHANGE, _CHANGE_AFTER_PAUSE = 1e-3, 0.03
+_REPEAT_RATIO = 0.1  # at most the chance that another emitter gives the very same response
 _THRESHOLD_SNR = 4.5  # over √L: about the beam's SNR at which half of the slots are detected
+
+
+@dataclass(slots=True)
+class _Heard:
+    """A slot's response: a unit `vector` (K,) with this variance in each other dimension, and its power."""
+
+    vector: Complex
+    variance: float
+    power: float
+
+    def agrees_with(self, other: "_Heard") -> bool:
+        """Whether noise explains the difference, for two slots with the same weights."""
+        apart = 1 - abs(np.vdot(self.vector, other.vector)) ** 2
+        noise = (self.variance + other.variance) * (len(self.vector) + 4)
+        return bool(apart < noise and abs(math.log(self.power / other.power)) < 4 * _FADINGS.item(0))
 
 
 @dataclass(slots=True)
@@ -56,6 +72,7 @@ class _Entry:
 
     terms: Real
     weights: Complex
+    heard: _Heard
     anchor: float | None  # where the track was, so that the entry can follow a moving emitter
 
 
@@ -99,6 +116,11 @@ class Evidence:
         self._history.clear()
         self._change_odds = 0.0
 
+    def detach(self) -> None:
+        """The track has let go, so a later one says nothing of how the emitter moved since these slots."""
+        for entry in self._entries:
+            entry.anchor = None
+
     def add_silence(self, manifold: Manifold) -> None:
         """Note a slot that heard nothing."""
         if self._entries:
@@ -106,7 +128,7 @@ class Evidence:
 
     def add(self, covariance: Covariance, manifold: Manifold, track_x: float | None) -> Posterior:
         """Take in a slot that heard the emitter. `track_x` is where the track expects it, if there is one."""
-        terms, threshold = self._terms(covariance, manifold)
+        terms, heard, threshold = self._terms(covariance, manifold)
         weights = manifold.weights / (np.linalg.norm(manifold.weights, axis=1, keepdims=True) + 1e-300)
         earlier = [self._moved(entry, track_x) for entry in self._entries]
         repeats = [
@@ -118,16 +140,21 @@ class Evidence:
             # Shiryaev's recursion. A repeated setting adds nothing to the last slot's evidence.
             carried = 0.0 if repeats[-1] else self._change_odds
             ratio = self._change_ratio(sum(earlier[1:], earlier[0]), terms, len(earlier))
+            # The same weights repeat the same model error, however poorly the other slots explain it.
+            if any(
+                same and e.heard.agrees_with(heard) for same, e in zip(repeats, self._entries, strict=True)
+            ):
+                ratio = min(ratio, _REPEAT_RATIO)
             self._change_odds = (carried + (_CHANGE_AFTER_PAUSE if paused else _CHANGE)) * ratio
             if self._change_odds > 1:
                 self.clear()
         kept = [n for n in range(len(self._entries)) if not repeats[n]][1 - _MAX_ENTRIES :]
-        self._entries = [*(self._entries[n] for n in kept), _Entry(terms, weights, track_x)]
+        self._entries = [*(self._entries[n] for n in kept), _Entry(terms, weights, heard, track_x)]
         self._history.append(None)
         return self._posterior(sum((earlier[n] for n in kept), terms), threshold)
 
-    def _terms(self, covariance: Covariance, manifold: Manifold) -> tuple[Real, float]:
-        """A slot's terms, and the signal power in a beam at which it would only just have been detected."""
+    def _terms(self, covariance: Covariance, manifold: Manifold) -> tuple[Real, _Heard, float]:
+        """A slot's terms, its response, and the power in a beam that would only just have been detected."""
         channels, snapshots, total = covariance.channels, covariance.snapshots, covariance.total
         values, vectors = leading_factor(covariance.compact().astype(np.complex128) / math.sqrt(total), 1)
         power = values.item(0)
@@ -147,7 +174,8 @@ class Evidence:
         precision = 1 / (level_variance + np.square(_FADINGS)[:, None, None])
         constant = shape + 0.5 * (np.log(precision / (2 * math.pi)) - precision * level**2)
         threshold = _THRESHOLD_SNR * noise * total / math.sqrt(snapshots)
-        return np.array([constant, precision, precision * level]), threshold
+        heard = _Heard(vectors[:, 0] / math.sqrt(power), scatter, signal * total)
+        return np.array([constant, precision, precision * level]), heard, threshold
 
     def _moved(self, entry: _Entry, track_x: float | None) -> Real:
         """The entry's terms, shifted by as much as the emitter has moved since."""

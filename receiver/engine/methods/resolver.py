@@ -55,6 +55,8 @@ class AmbiguityResolver:
         self._unsure_slots = 0 if sure else self._unsure_slots + 1
         if track_x is not None and not (sure and grid.distance(posterior.x, track_x) < grid.array_beamwidth):
             track.release()
+        if not track.alive:
+            self._evidence.detach()
 
         fit = self._fit_near(seen, found, posterior)
         in_lobe = grid.distance(fit.x, posterior.x) < grid.array_beamwidth / 2

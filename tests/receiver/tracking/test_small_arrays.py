@@ -37,7 +37,7 @@ def test_pulses_of_any_period_and_steady_emitters_are_ok(k, m, period):
     records = [
         record
         for seed, angle in enumerate((-31, 7, 48))
-        for record in run(k, m, angle, 120, seed=seed, airtime=lambda slot: float(slot % period == 0))
+        for record in run(k, m, angle, 40 * period, seed=seed, airtime=lambda slot: float(slot % period == 0))
     ]
     right = sum(is_right(record, k * m) for record in with_status(records, "ok"))
     assert right >= (0.95 if period == 1 else 0.8) * len(records) / period
