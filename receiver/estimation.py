@@ -16,7 +16,30 @@ from hardware.units import parse_hz
 MethodName = Literal["ml", "max-rp", "max-rp-qi", "root-music"]
 PlanName = Literal["sectors", "split", "spread", "sweep", "track", "designed"]
 
-MAX_SOURCES = 8
+MAX_SOURCES = 64  # in one record
+MAX_SHARING = 8  # of them that share their time and frequency
+
+
+class Band(msgspec.Struct, frozen=True):
+    """A range of offsets from the centre frequency."""
+
+    low_hz: float
+    high_hz: float
+
+    def __post_init__(self) -> None:
+        if not -1e15 < self.low_hz <= self.high_hz < 1e15:
+            raise InputError("a part of the band needs its lower offset first, like -20k:20k")
+
+    def __str__(self) -> str:
+        return f"{self.low_hz!r}:{self.high_hz!r}"
+
+
+def parse_band(text: str) -> Band:
+    """Read `LOW:HIGH`."""
+    low, colon, high = text.partition(":")
+    if not colon:
+        raise InputError(f"{text!r} is not a part of the band; write LOW:HIGH, like 290k:310k")
+    return Band(parse_hz(low), parse_hz(high))
 
 
 def parse_sources(text: str) -> int | Literal["auto"]:
@@ -45,7 +68,7 @@ class Estimation(Options, frozen=True, kw_only=True):
         int | Literal["auto"], Option("How many emitters to find.", "N|auto", parse_sources, 1, MAX_SOURCES)
     ] = 1
     offset_hz: Annotated[
-        float | None, Option("The signal's offset from the centre frequency.", "HZ", parse_hz)
+        float | None, Option("Take the signal at this offset from the centre frequency.", "HZ", parse_hz)
     ] = field(default=None, name="offset")
     bandwidth_hz: Annotated[
         float | None, Option("Keep only this width of band around the offset.", "HZ", parse_hz, low=1e-3)
@@ -60,6 +83,12 @@ class Estimation(Options, frozen=True, kw_only=True):
     ] = field(default=None, name="model-error")
     assume_calibrated: Annotated[bool, Option("Take a radio's channel phases as they are.")] = False
     find_elevation: Annotated[bool, Option("Fit elevation too on an array that lies flat.")] = False
+    ignore: Annotated[
+        tuple[Band, ...], Option("Leave out these offsets from the centre frequency.", "LOW:HIGH", parse_band)
+    ] = ()
+    squelch_db: Annotated[
+        float | None, Option("Leave out emitters with a lower SNR.", "DB", low=-200, high=200)
+    ] = field(default=None, name="squelch")
 
 
 def recorded_estimation(info: SourceInfo) -> Estimation | None:

@@ -12,7 +12,7 @@ class Source(msgspec.Struct, frozen=True):
 
     angle_deg: float
     sigma_deg: float
-    snr_db: float
+    snr_db: float | None
     id: int | None = None
     status: Status | None = None
     offset_hz: float | None = None

@@ -21,6 +21,8 @@ def check_selection(setup: Setup) -> None:
     offset_hz, bandwidth_hz = setup.estimation.offset_hz or 0.0, setup.estimation.bandwidth_hz
     rate_hz = setup.info.sample_rate_hz
     if rate_hz is None:
+        if setup.estimation.ignore:
+            raise InputError("--ignore needs the sample rate, which this source lacks; give --sample-rate")
         if bandwidth_hz is not None:
             raise InputError("--bandwidth needs the sample rate, which this source lacks; give --sample-rate")
     elif abs(offset_hz) > rate_hz / 2:
@@ -43,13 +45,23 @@ def select(samples: Samples, *, offset: float, bandwidth: float) -> Samples:
     from scipy import fft
 
     taper, bins = _design(samples.shape[1], offset, bandwidth)
+    spectrum = fft.fft(fold(samples, taper), overwrite_x=True)
+    return np.asarray(spectrum.take(bins, axis=1) * np.float32(math.sqrt(len(bins)) / spectrum.shape[1]))
+
+
+def fold(samples: Samples, taper: NDArray[np.float32]) -> Samples:
+    """A copy of `samples` (K, L), shorter by the taper's length, with its end cross-faded into its start."""
     length = samples.shape[1] - len(taper)
     folded = np.array(samples[:, :length], order="C")
     folded[:, : len(taper)] *= taper
     folded[:, : len(taper)] += samples[:, length:] * taper[::-1]
-    return np.asarray(
-        fft.fft(folded, overwrite_x=True).take(bins, axis=1) * np.float32(math.sqrt(len(bins)) / length)
-    )
+    return folded
+
+
+def rising_taper(length: int) -> NDArray[np.float32]:
+    """The rising half of a power-complementary window (that of Vorbis)."""
+    position = (np.arange(length) + 0.5) / max(length, 1)
+    return np.asarray(np.sin(np.pi / 2 * np.sin(np.pi / 2 * position) ** 2), np.float32)
 
 
 @lru_cache(maxsize=8)
@@ -63,8 +75,6 @@ def _design(snapshots: int, offset: float, bandwidth: float) -> tuple[NDArray[np
     )
     if snapshots - length < min(_TAPER_CYCLES / bandwidth, snapshots // 2) / 2:
         length = max(fft.prev_fast_len(length - 1), shortest)
-    overlap = snapshots - length
-    taper = np.sin(np.pi / 2 * np.sin(np.pi / 2 * (np.arange(overlap) + 0.5) / max(overlap, 1)) ** 2)
     distance = np.abs((np.arange(length) / length - offset + 0.5) % 1 - 0.5)
     count = max(int(np.count_nonzero(distance <= bandwidth / 2 + 1e-12)), _MIN_BINS)
-    return taper.astype(np.float32), np.sort(np.argsort(distance, kind="stable")[:count])
+    return rising_taper(snapshots - length), np.sort(np.argsort(distance, kind="stable")[:count])

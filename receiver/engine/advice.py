@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from hardware.array import Samples
 from hardware.frontend import Slot
 from hardware.units import format_hz
+from receiver.band.finder import MIN_ASKED_SNAPSHOTS, MIN_SPLIT_SNAPSHOTS
+from receiver.band.signal import Signal
 from receiver.engine.methods.base import Estimate
 from receiver.estimation import Setup
-from receiver.estimators.covariance import Covariance
 from receiver.estimators.grid import SearchGrid
 from receiver.plans.plan import Plan
 
@@ -17,6 +17,7 @@ _LOOK_EVERY = 64  # slots between looks at the samples themselves
 _LOOK_SNAPSHOTS = 8192
 _POOR_MATCH, _POOR_SLOTS = 0.8, 8
 _MIN_BIAS_DEG = 0.1
+_MIN_BINS, _GOOD_BINS = 4, 16
 
 
 class Advisor:
@@ -27,7 +28,7 @@ class Advisor:
         self._grid = grid
         self._given: set[str] = set()
         self._pending: list[str] = []
-        self._slots = self._poor_slots = 0
+        self._slots = self._heard_slots = self._poor_slots = 0
         if self._has_grating_lobes():
             self._say(
                 "grating",
@@ -48,14 +49,30 @@ class Advisor:
         pending, self._pending = tuple(self._pending), []
         return pending
 
-    def watch(self, slot: Slot, covariance: Covariance, estimate: Estimate) -> None:
-        """Look at a slot and what was made of it."""
+    def watch(self, slot: Slot, signal: Signal, estimate: Estimate, *, others: int) -> None:
+        """Look at a slot and what was made of it. `others` is how many more emitters were heard."""
+        asked, snapshots = self._setup.estimation, slot.samples.shape[1]
         if slot.clipped:
             self._say(
                 "clipped", f"{_channels(slot.clipped)} clipping, which distorts the angle; lower the gain"
             )
+        if not self._slots:
+            self._check_slot_length(snapshots, signal)
+        self._slots += 1
         if estimate.status in ("no-signal", "invalid"):
             return
+        if others and asked.sources == 1:
+            self._say(
+                "others",
+                "more than one emitter is heard, and the angle is the strongest one's; "
+                "--sources auto lists them all, and --offset chooses one",
+            )
+        if signal.is_dc:
+            self._say(
+                "dc",
+                "all that is heard is at exactly 0 Hz; unless that is your signal it is the "
+                "receiver's DC offset, which looks like an emitter: --remove-dc removes it",
+            )
         self._poor_slots = self._poor_slots + 1 if 0 < estimate.match < _POOR_MATCH else 0
         if self._poor_slots >= _POOR_SLOTS:
             self._say(
@@ -63,12 +80,19 @@ class Advisor:
                 f"a plane wave explains only {estimate.match:.0%} of the signal; check the calibration, the "
                 "order of the cables (--channel-order) and the spacing, or suspect multipath",
             )
-        if self._slots % _LOOK_EVERY == 0 and slot.samples.shape[1] >= 16:
-            samples = slot.samples[:, :_LOOK_SNAPSHOTS]
-            loudest = samples[covariance.power.argmax()].astype(np.complex128)
-            self._check_dc(samples)
+        if self._heard_slots % _LOOK_EVERY == 0 and signal.bandwidth == 1 and snapshots >= 16:
+            loudest = slot.samples[signal.covariance.power.argmax(), :_LOOK_SNAPSHOTS].astype(np.complex128)
             self._check_wavelength(loudest - loudest.mean(), estimate)
-        self._slots += 1
+        self._heard_slots += 1
+
+    def note_unheard(self, offset: float, snapshots: int) -> None:
+        """Say that many slots together show a signal that one slot cannot measure."""
+        rate_hz = self._setup.info.sample_rate_hz
+        where = f" {format_hz(float(f'{offset * rate_hz:.3g}'))} from the centre" if rate_hz else ""
+        self._say(
+            "unheard",
+            f"a carrier{where} is too weak for one slot; --snapshots {16 * snapshots} would hear it",
+        )
 
     def note_dead(self, channels: tuple[int, ...]) -> None:
         """Say that these channels hold nothing at all."""
@@ -79,20 +103,24 @@ class Advisor:
             self._given.add(kind)
             self._pending.append(text)
 
-    def _check_dc(self, samples: Samples) -> None:
+    def _check_slot_length(self, snapshots: int, signal: Signal) -> None:
         asked = self._setup.estimation
-        if asked.remove_dc or abs(asked.offset_hz or 0) > (asked.bandwidth_hz or math.inf) / 2:
-            return
-        wide = samples.astype(np.complex128)
-        channels, snapshots = wide.shape
-        dc, total = float(np.sum(np.abs(wide.mean(axis=1)) ** 2)), float(np.vdot(wide, wide).real) / snapshots
-        # A signal's own mean, common to all channels, exceeds 15/L of its power once in a million slots.
-        if dc > total * min(max(15 / snapshots, 0.02 / channels), 0.9):
+        if asked.bandwidth_hz and signal.bandwidth * snapshots < _MIN_BINS:
+            enough = 1 << math.ceil(math.log2(_GOOD_BINS / signal.bandwidth))
             self._say(
-                "dc",
-                f"{dc / total:.0%} of the power is at exactly 0 Hz; unless that is your signal it is the "
-                "receiver's DC offset, which looks like an emitter: --remove-dc removes it",
+                "short",
+                f"a slot of {snapshots} snapshots is too short to select {format_hz(asked.bandwidth_hz)}; "
+                f"give --snapshots {enough}",
             )
+        chooses = asked.ignore or (asked.offset_hz is not None and self._setup.info.sample_rate_hz)
+        if chooses and not asked.bandwidth_hz and snapshots < MIN_ASKED_SNAPSHOTS:
+            self._say(
+                "short",
+                f"a slot of {snapshots} snapshots is too short to tell signals apart by frequency, so the whole "
+                f"band is used; give --snapshots {MIN_SPLIT_SNAPSHOTS} or more",
+            )
+        if asked.offset_hz and not self._setup.info.sample_rate_hz:
+            self._say("rate", "without --sample-rate, --offset sets the wavelength but selects no signal")
 
     def _check_wavelength(self, wave: np.typing.NDArray[np.complex128], estimate: Estimate) -> None:
         """Warn of a signal so far from the frequency in use that its wavelength biases a line's angle."""

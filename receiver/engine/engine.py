@@ -1,30 +1,35 @@
-"""From a slot to its record: select, detect, estimate, track."""
+"""From a slot to its record: split the band, estimate each signal, track."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from hardware.array import Complex, Real, Samples
+from hardware.array import Complex
 from hardware.errors import InputError
 from hardware.frontend import Beams, Slot
-from receiver.band.selection import select
+from hardware.units import wrap_deg
+from receiver.band.finder import SignalFinder
+from receiver.band.signal import Signal
 from receiver.engine.advice import Advisor
-from receiver.engine.detail import decibels, make_detail
+from receiver.engine.detail import make_detail
+from receiver.engine.followers import Follower, Followers
+from receiver.engine.manifolds import Manifolds
 from receiver.engine.methods.base import Context, Estimate, Method, Observation
 from receiver.engine.methods.ml import MaximumLikelihood
 from receiver.engine.methods.paper import OnDigital, OnHybrid, PaperMethod
+from receiver.engine.records import Heard, RecordMaker
 from receiver.engine.sectors import AnalogSectors, DigitalSectors, FusedSectors
-from receiver.estimation import MethodName, Setup
-from receiver.estimators.covariance import Covariance
+from receiver.estimation import MAX_SOURCES, MethodName, Setup
 from receiver.estimators.grid import SearchGrid
-from receiver.estimators.manifold import Manifold
 from receiver.plans.choice import make_plan
-from receiver.results import Aim, Outcome, Record, Source
+from receiver.results import Aim, Outcome
 from receiver.tracking.track import Track
 
-_CACHED_GRID_ENTRIES = 1 << 23
 _ONE_SNAPSHOT = "one snapshot cannot tell this signal from noise; raise --snapshots or --bandwidth"
+_ONLY_DC = "the signal is at exactly 0 Hz, like the receiver's DC offset; tune a little beside it"
+_MIN_DC_MATCH = 0.6  # DC offsets have any phases, so few of them look this much like a plane wave
+_FOLLOW_DB = 3.0  # the record stays with its emitter until another is this much stronger
 
 
 def _paper(name: PaperMethod) -> Callable[[Context], Method]:
@@ -58,18 +63,9 @@ class Engine:
         self._element_gains: Complex | None = None
         if setup.calibration:
             self._channel_gains, self._element_gains = setup.calibration.gains(info.layout)
-        self._band = None
-        if asked.bandwidth_hz and info.sample_rate_hz and asked.bandwidth_hz < info.sample_rate_hz:
-            self._band = (
-                (asked.offset_hz or 0.0) / info.sample_rate_hz,
-                asked.bandwidth_hz / info.sample_rate_hz,
-            )
         self._adviser = Advisor(setup, self._grid, plan)
-        self._known: dict[bytes, tuple[Beams, Manifold]] = {}
-        tables = len(self._grid.points) * (4 if self._grid.fft_length else info.layout.subarrays + 2)
-        self._most_known = max(min(_CACHED_GRID_ENTRIES // tables, 128), len(plan.cycle) + 2)
-        self._last: tuple[Beams, Beams, Manifold] | None = None
-        self._listed: tuple[Real, tuple[float, ...]] = (np.empty(0), ())
+        self._manifolds = Manifolds(self._grid, plan, self._element_gains)
+        self._checked: Beams | None = None
         self._digital = None
         if info.layout.elements == 1:
             # The paper's methods find the angle from these beams, so theirs must overlap.
@@ -96,8 +92,11 @@ class Engine:
             or not self._setup.info.needs_calibration,
             find_elevation=asked.find_elevation,
         )
-        self._method = _METHODS[asked.method](self._context)
+        self._finder = SignalFinder(self._setup, self._channel_gains)
+        self._followers = Followers(self._setup, self._context, _METHODS[asked.method], self._manifolds_of)
+        self._records = RecordMaker(self._setup, self._context)
         self._aim: Aim | None = None
+        self._heading_deg: float | None = None
         self.best_guess_deg: float | None = None
 
     def process(self, slot: Slot, *, dropped: int = 0, detail: bool = False) -> Outcome:
@@ -109,106 +108,119 @@ class Engine:
             )
         if slot.restart:
             self.reset()
-        track = self._context.track
-        seen = self._observe(slot)
-        if isinstance(seen, str):
-            track.miss()
-            record = self._record(slot, dropped, None, seen)
+        if slot.station:
+            self._follow_heading(slot.station.heading_deg)
+        followers = self._followers
+        signals = self._finder.signals(slot.samples, slot.beams)
+        seen, heard = None, []
+        estimate: Estimate | str | None = self._why_invalid(slot, signals[0])
+        if estimate is None:
+            seen, estimate, heard = self._estimate_all(slot, signals)
+            self._aim = followers.aim(slot.index)
         else:
-            self._context.sectors.update(seen.covariance, seen.beams, seen.manifold)
-            estimate = self._method.estimate(seen)
-            if estimate.status == "no-signal" and seen.covariance.snapshots < 2:
-                estimate.status, estimate.reason = "invalid", _ONE_SNAPSHOT
-            self._adviser.watch(slot, seen.covariance, estimate)
-            record, self._aim = self._record(slot, dropped, estimate, estimate.reason), estimate.aim
-        shown = None
-        if detail:
-            shown = make_detail(
-                slot.samples, None if isinstance(seen, str) else seen, self._setup.info.sample_rate_hz
-            )
+            followers.primary.context.track.miss()
+        self.best_guess_deg = None if isinstance(estimate, str) else estimate.angle_deg
+        record = self._records.make(slot, dropped, followers.primary.context.track, estimate, heard)
+        shown = make_detail(slot.samples, seen, self._setup.info.sample_rate_hz) if detail else None
         return Outcome(record, self._aim, self._adviser.take(), shown)
 
-    def _observe(self, slot: Slot) -> Observation | str:
-        """The slot as the estimators see it, or why it is invalid."""
-        covariance = self._covariance(slot.samples)
+    def _manifolds_of(self, grid: SearchGrid) -> Manifolds:
+        return self._manifolds if grid is self._grid else Manifolds(grid, self.plan, self._element_gains)
+
+    def _follow_heading(self, heading_deg: float | None) -> None:
+        """Keep the tracks on their true bearings while the array turns."""
+        if heading_deg is None:
+            return
+        if self._heading_deg is not None and (by_deg := wrap_deg(heading_deg - self._heading_deg)):
+            self._records.turn(by_deg)
+            for follower in self._followers.all:
+                follower.context.track.turn(by_deg)
+        self._heading_deg = heading_deg
+
+    def _why_invalid(self, slot: Slot, signal: Signal) -> str | None:
+        covariance = signal.covariance
         if not math.isfinite(covariance.total):
             return "the samples hold NaN or infinity"
         if covariance.total < 1e-80:
             return "nothing is left after removing DC" if slot.samples.any() else "all samples are zero"
-        if self._last is None or self._last[0] is not slot.beams:
+        if self._checked is not slot.beams:
             weights = slot.beams.weights
             # A unit-norm weight is at most 1. The comparison also fails for NaN.
             if weights.shape != self._grid.array.positions.shape[:2] or not np.abs(weights).max() < 1.1:
                 return "the slot's weights do not suit this array"
-            self._last = (slot.beams, *self._recognise(slot.beams))
-        _, beams, manifold = self._last
+            self._checked = slot.beams
+        return "only one channel holds anything" if np.count_nonzero(covariance.power) < 2 else None
+
+    def _estimate_all(self, slot: Slot, signals: list[Signal]) -> tuple[Observation, Estimate, list[Heard]]:
+        """The observation and estimate that the record is about, and every emitter heard."""
+        followers, asked = self._followers, self._setup.estimation
+        pairs = followers.pair(signals)
+        # A given number of emitters is known to share the signal only if there is no other.
+        count = self._context.sources if len(pairs) == 1 else None
+        results = []
+        for follower, signal in pairs:
+            seen = self._observe(slot, follower, signal, count)
+            if follower is pairs[0][0]:
+                self._context.sectors.update(seen.covariance, seen.beams, seen.manifold)
+            results.append((follower, seen, Heard(self._estimate(follower, seen, signal), signal)))
+        if len(followers.all) > 1:
+            paired = {each for each, _ in pairs}
+            for follower in followers.all:
+                if follower not in paired:
+                    follower.aim = follower.method.unheard(follower.manifolds.of(slot.beams)[1], slot.index)
+
+        audible = [each for each in results if each[2].estimate.status in ("ok", "ambiguous")]
+        if len(audible) > 1:
+            audible.sort(key=lambda each: -each[2].snr_db - _FOLLOW_DB * (each[0] is followers.primary))
+        follower, seen, first = (audible or results)[0]
+        if audible:
+            followers.primary = follower
+        heard = [
+            Heard(estimate, each.signal)
+            for _, _, each in audible
+            for estimate in (each.estimate, *each.estimate.others)
+        ]
+        if len(heard) > 1:
+            rest = [each for each in heard[1:] if asked.squelch_db is None or each.snr_db >= asked.squelch_db]
+            heard[1:] = sorted(rest, key=lambda each: -each.snr_db)
+        self._adviser.watch(slot, first.signal, first.estimate, others=max(len(signals), len(heard)) - 1)
+        if self._finder.splitter.unheard_offset is not None:
+            self._adviser.note_unheard(self._finder.splitter.unheard_offset, slot.samples.shape[1])
+        return seen, first.estimate, heard[: self._context.sources or MAX_SOURCES]
+
+    def _observe(self, slot: Slot, follower: Follower, signal: Signal, count: int | None) -> Observation:
+        """The signal as the estimators see it. A channel that holds nothing is left out."""
+        covariance = signal.covariance
+        beams, manifold = follower.manifolds.of(slot.beams)
         if np.count_nonzero(covariance.power) < covariance.channels:
             alive = covariance.power > 0
-            if np.count_nonzero(alive) < 2:
-                return "only one channel holds anything"
             self._adviser.note_dead(tuple(np.flatnonzero(~alive).tolist()))
             masked = Beams(beams.weights * alive[:, None], beams.look_deg, beams.plan, beams.coherent)
-            manifold = self._recognise(masked)[1]
-        return Observation(slot.index, covariance, beams, manifold)
+            manifold = follower.manifolds.of(masked)[1]
+        detected = False if signal.silent else signal.detected or None
+        return Observation(slot.index, covariance, beams, manifold, detected, count)
 
-    def _covariance(self, samples: Samples) -> Covariance:
-        snapshots = None
-        if self._setup.estimation.remove_dc or self._band:
-            with np.errstate(all="ignore"):
-                if self._setup.estimation.remove_dc:
-                    samples = samples - samples.mean(axis=1, keepdims=True, dtype=np.complex128).astype(
-                        np.complex64
-                    )
-                    snapshots = samples.shape[1] - 1
-                if self._band:
-                    samples = select(samples, offset=self._band[0], bandwidth=self._band[1])
-                    # With the mean gone, a band that holds 0 Hz has one snapshot fewer.
-                    holds_dc = snapshots is not None and abs(self._band[0]) <= self._band[1] / 2
-                    snapshots = max(samples.shape[1] - holds_dc, 1)
-        return Covariance.of(samples, snapshots=snapshots, gains=self._channel_gains)
-
-    def _recognise(self, beams: Beams) -> tuple[Beams, Manifold]:
-        """Beams equal to these that were seen before, so that their tables are made once."""
-        key = beams.weights.tobytes() + beams.look_deg.tobytes() + beams.coherent.to_bytes(4)
-        known = self._known.pop(key, None)
-        if known is None:
-            weights = beams.weights.astype(np.complex128)
-            if self._element_gains is not None:
-                weights *= self._element_gains.conj()
-            lasting = len(self.plan.cycle) == 1 and self.plan.turn_of(beams) is not None
-            known = (beams, Manifold(self._grid, weights, lasting=lasting))
-            if len(self._known) >= self._most_known:
-                del self._known[next(iter(self._known))]
-        self._known[key] = known
-        return known
-
-    def _record(self, slot: Slot, dropped: int, estimate: Estimate | None, reason: str | None) -> Record:
-        track, sectors, grid = self._context.track, self._context.sectors, self._grid
-        self.best_guess_deg = estimate.angle_deg if estimate else None
-        heard = estimate if estimate and estimate.status in ("ok", "ambiguous") else None
-        if sectors.angle_deg is not self._listed[0]:
-            self._listed = (sectors.angle_deg, tuple(sectors.angle_deg.tolist()))
-        track_deg = track.angle_deg(slot.index) if track.alive else None
-        if track_deg is not None and not grid.wraps:
-            track_deg = min(max(track_deg, -grid.fov_deg), grid.fov_deg)
-        return Record(
-            slot=slot.index,
-            time_s=slot.time_s,
-            method=self._setup.estimation.method,
-            status=estimate.status if estimate else "invalid",
-            reason=reason,
-            angle_deg=heard.angle_deg if heard else None,
-            sigma_deg=heard.sigma_deg if heard else None,
-            slots_used=estimate.slots_used if estimate else 1,
-            track_deg=track_deg,
-            track_sigma_deg=track.sigma_deg(slot.index) if track.alive else None,
-            snr_db=heard.snr_db if heard else None,
-            sector_deg=self._listed[1] if estimate else (),
-            sector_power_db=decibels(sectors.power) if estimate else (),
-            sources=(Source(heard.angle_deg, heard.sigma_deg, heard.snr_db), *heard.others) if heard else (),
-            match=heard.match if heard else None,
-            rival_deg=heard.rival_deg if heard else (),
-            clipped=slot.clipped,
-            dropped=dropped,
-            truth_deg=slot.truth_deg,
-        )
+    def _estimate(self, follower: Follower, seen: Observation, signal: Signal) -> Estimate:
+        estimate = follower.method.estimate(seen)
+        estimate.slots_used = max(estimate.slots_used, signal.slots)
+        follower.aim = estimate.aim
+        if estimate.status == "no-signal":
+            if seen.covariance.snapshots < 2:
+                estimate.status, estimate.reason = "invalid", _ONE_SNAPSHOT
+            return estimate
+        squelch_db = self._setup.estimation.squelch_db
+        squelched = squelch_db is not None and Heard(estimate, signal).snr_db < squelch_db
+        if signal.silent or squelched or (signal.is_dc and estimate.match < _MIN_DC_MATCH):
+            estimate.status, estimate.reason = "no-signal", None
+        elif signal.is_dc and self._setup.info.realtime:
+            estimate.status, estimate.reason, estimate.others = "ambiguous", _ONLY_DC, ()
+        else:
+            follower.heard_slot, follower.offset, follower.bandwidth = (
+                seen.index,
+                signal.offset,
+                signal.bandwidth,
+            )
+            return estimate
+        follower.context.track.release()
+        follower.aim = None
+        return estimate

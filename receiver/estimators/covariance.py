@@ -60,6 +60,19 @@ class Covariance:
         power = self.power[:channels]
         return Covariance(self.factor[:channels], self.scale, self.snapshots, power, float(power.sum()))
 
+    def scaled(self, ratio: float) -> "Covariance":
+        """R times `ratio`."""
+        return Covariance(
+            self.factor, self.scale * ratio, self.snapshots, self.power * ratio, self.total * ratio
+        )
+
+    def plus(self, other: "Covariance") -> "Covariance":
+        """The sum of two covariances from different snapshots."""
+        factor = np.hstack([self.compact(), other.compact()])
+        return Covariance(
+            factor, 1.0, self.snapshots + other.snapshots, self.power + other.power, self.total + other.total
+        )
+
     def outputs(self, beams: Vectors) -> Vectors:
         """bᴴ·F for each row b of `beams` (..., K): scale·‖output‖² is the power bᴴRb."""
         return np.asarray(np.conjugate(beams, dtype=self.factor.dtype).dot(self.factor))

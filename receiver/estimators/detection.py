@@ -26,7 +26,12 @@ def blind_ratio(covariance: Covariance, false_alarm: float) -> float:
     scale = power.item(strongest) * (1 + 1e-5) / covariance.scale**2
     coherence = np.square(cross, dtype=np.float64) / (power * scale + 1e-300)
     statistic = -(covariance.snapshots - 1) * float(np.add.reduce(np.log(np.maximum(1 - coherence, 1e-12))))
-    return statistic / _gamma_quantile(len(power) - 1, false_alarm)
+    return statistic / blind_threshold(len(power), false_alarm)
+
+
+def blind_threshold(channels: int, false_alarm: float) -> float:
+    """The value of −(L − 1)·Σ ln(1 − |ρ_k|²) that noise passes with this probability."""
+    return _gamma_quantile(channels - 1, false_alarm)
 
 
 def steered_ratio(covariance: Covariance, response: Vectors, lobes: float, false_alarm: float) -> float:

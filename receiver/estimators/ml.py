@@ -29,11 +29,16 @@ class Search:
 
 
 def search(
-    covariance: Covariance, manifold: Manifold, *, false_alarm: float, model_error_rad: float
+    covariance: Covariance,
+    manifold: Manifold,
+    *,
+    false_alarm: float,
+    model_error_rad: float,
+    known: bool | None = None,
 ) -> Search:
-    """Find the best lobe and its rivals."""
+    """Find the best lobe and its rivals. `known` says whether there is a signal, if that has been settled."""
     grid = manifold.grid
-    detected = blind_ratio(covariance, SHARE * false_alarm) > 1
+    detected = blind_ratio(covariance, SHARE * false_alarm) > 1 if known is None else known
     if detected and (grid.fft_length or covariance.channels >= _SHORTCUT_CHANNELS):
         fit = _shortcut(covariance, manifold, model_error_rad)
         if fit is not None:
@@ -45,7 +50,9 @@ def search(
         covariance, refine_peak(covariance, manifold, _summit(manifold, spectrum, start)), model_error_rad
     )
     lobes = 2 * grid.limit / grid.array_beamwidth
-    if not (detected or steered_ratio(covariance, fit.response, lobes, SHARE * false_alarm) > 1):
+    if known is False or not (
+        detected or steered_ratio(covariance, fit.response, lobes, SHARE * false_alarm) > 1
+    ):
         return Search(fit, False, [])
 
     level = fit.power - _margin(manifold, fit, manifold.least_gain) - _GRID_SLACK * fit.signal

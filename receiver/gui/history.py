@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from receiver.estimation import MAX_SOURCES
+from receiver.estimation import MAX_SHARING
 from receiver.gui.widgets.figures import round_up
 from receiver.pipeline.control.messages import Reading
 
@@ -22,7 +22,7 @@ _EXPORT_BYTES = 32 << 20
 
 # The columns of `History.rows`. An angle is in OK or in DOUBTFUL, by its status; what is absent is NaN.
 CAPTURED, SLOT, OK, DOUBTFUL, SIGMA, TRACK, TRUTH, OTHERS = range(8)
-_WIDTH = OTHERS + MAX_SOURCES - 1
+_WIDTH = OTHERS + MAX_SHARING - 1
 
 
 class History:
@@ -88,7 +88,7 @@ class History:
     def _write(self, reading: Reading) -> None:
         record = reading.record
         ok = record.status == "ok"
-        others = [source.angle_deg for source in record.sources[1:MAX_SOURCES]]
+        others = [source.angle_deg for source in record.sources[1:MAX_SHARING]]
         self._rows[self._end] = (
             reading.captured_s,
             record.slot,
@@ -98,7 +98,7 @@ class History:
             record.track_deg,
             record.truth_deg,
             *others,
-            *[math.nan] * (MAX_SOURCES - 1 - len(others)),
+            *[math.nan] * (MAX_SHARING - 1 - len(others)),
         )
         if not record.sector_deg or len(record.sector_deg) != len(record.sector_power_db):
             self._power[self._end] = NO_POWER

@@ -69,6 +69,10 @@ class Track:
         if not coasts or self._predict(self._misses)[0] > _LOST_SIGMA_DEG**2:
             self.release()
 
+    def turn(self, by_deg: float) -> None:
+        """The array has turned clockwise, and the emitter has kept its true bearing."""
+        self._angle_deg -= by_deg
+
     def release(self) -> None:
         """Let go."""
         self.alive, self.slots = False, 0

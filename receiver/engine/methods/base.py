@@ -11,7 +11,7 @@ from receiver.estimators.grid import SearchGrid
 from receiver.estimators.manifold import Manifold
 from receiver.estimators.ml import Search
 from receiver.plans.plan import Plan
-from receiver.results import Aim, Source, Status
+from receiver.results import Aim, Status
 from receiver.tracking.track import Track
 
 _MIN_MATCH = 0.3
@@ -47,6 +47,8 @@ class Observation:
     covariance: Covariance
     beams: Beams
     manifold: Manifold
+    detected: bool | None = None  # None: the method's own test decides
+    count: int | None = 1  # of the emitters in this signal; None: count them
 
 
 @dataclass(slots=True)
@@ -61,7 +63,8 @@ class Estimate:
     reason: str | None = None
     slots_used: int = 1
     rival_deg: tuple[float, ...] = ()
-    others: tuple[Source, ...] = ()  # weaker emitters
+    others: tuple["Estimate", ...] = ()  # the emitters that share the signal
+    model_share: float = 0.0  # of the variance, that does not average out
     aim: Aim | None = None  # None: search
     elevation_deg: float | None = None
     elevation_sigma_deg: float | None = None
@@ -72,6 +75,10 @@ class Method(Protocol):
     """Built from a `Context`. It feeds the context's track."""
 
     def estimate(self, seen: Observation) -> Estimate: ...
+
+    def unheard(self, manifold: Manifold, index: int) -> Aim | None:
+        """Note a slot that held only other signals, and give the aim for the next."""
+        return None
 
 
 def doubt_of(grid: SearchGrid, fit: Fit) -> str | None:
@@ -107,6 +114,7 @@ def from_search(grid: SearchGrid, found: Search) -> Estimate:
 
 def feed(track: Track, index: int, estimate: Estimate, model_share: float) -> None:
     """Give the track an estimate, of whose variance `model_share` will not average out."""
+    estimate.model_share = model_share
     if estimate.status == "ok":
         variance = estimate.sigma_deg**2
         track.update(index, estimate.angle_deg, variance * (1 - model_share), variance * model_share)

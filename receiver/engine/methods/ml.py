@@ -3,6 +3,7 @@
 from receiver.engine.methods.base import Context, Estimate, Observation, feed, from_search
 from receiver.engine.methods.multi_source import MultiSourceML
 from receiver.engine.methods.resolver import AmbiguityResolver
+from receiver.estimators.manifold import Manifold
 from receiver.estimators.ml import search
 from receiver.results import Aim
 
@@ -13,7 +14,7 @@ class MaximumLikelihood:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._resolver = AmbiguityResolver(context) if len(context.plan.cycle) > 1 else None
-        self._several = MultiSourceML(context) if context.sources != 1 else None
+        self._several = MultiSourceML(context)
 
     def estimate(self, seen: Observation) -> Estimate:
         context = self._context
@@ -22,8 +23,9 @@ class MaximumLikelihood:
             seen.manifold,
             false_alarm=context.false_alarm,
             model_error_rad=context.model_error_rad,
+            known=seen.detected,
         )
-        if self._several and (several := self._several.estimate(seen, found)):
+        if several := self._several.estimate(seen, found):
             return several
         if self._resolver:
             return self._resolver.estimate(seen, found)
@@ -33,3 +35,9 @@ class MaximumLikelihood:
         if estimate.status == "ok" and context.plan.closed_loop:
             estimate.aim = Aim(context.track.angle_deg(seen.index + 1), tracking=True)
         return estimate
+
+    def unheard(self, manifold: Manifold, index: int) -> Aim | None:
+        if self._resolver:
+            return self._resolver.unheard(manifold, index)
+        self._context.track.miss()
+        return None

@@ -1,15 +1,20 @@
 """Several emitters in one slot."""
 
+import numpy as np
+
 from hardware.units import wrap_deg
 from receiver.engine.methods.base import POOR_MATCH, RIVALS, Context, Estimate, Observation, feed
-from receiver.estimation import MAX_SOURCES
+from receiver.estimation import MAX_SHARING
 from receiver.estimators.count import count_emitters
 from receiver.estimators.joint import fit_jointly
 from receiver.estimators.ml import Search
-from receiver.results import Aim, Source, Status
+from receiver.results import Aim, Status
 
 _MIN_MATCH = 0.5
-_FOLLOW_DB = 6.0  # the track stays with its emitter until another is this much stronger
+_MIN_BLEND_MATCH = 0.9
+_MAX_BLEND_CHANNELS = 16  # a larger array resolves emitters that would blend on a small one
+_BLEND_SHARE = 0.02  # a second eigenvalue under this share of the first hardly moves the angle
+_FOLLOW_DB = 3.0  # the record stays with its emitter until another is this much stronger
 
 
 class MultiSourceML:
@@ -22,11 +27,15 @@ class MultiSourceML:
     def estimate(self, seen: Observation, found: Search) -> Estimate | None:
         """The strongest emitter, with the `others`; None where there are not several."""
         context, grid, track = self._context, self._context.grid, self._context.track
-        if not found.detected:
+        if not found.detected or (seen.count == 1 and not _would_blend(seen, found)):
             self._count = 0
             return None
-        self._count = context.sources or count_emitters(
-            seen.covariance, most=MAX_SOURCES, before=self._count, false_alarm=context.false_alarm
+        self._count = (
+            min(seen.count, MAX_SHARING)
+            if seen.count and seen.count > 1
+            else count_emitters(
+                seen.covariance, most=MAX_SHARING, before=self._count, false_alarm=context.false_alarm
+            )
         )
         joint = fit_jointly(
             seen.covariance,
@@ -36,7 +45,8 @@ class MultiSourceML:
             false_alarm=context.false_alarm,
             model_error_rad=context.model_error_rad,
         )
-        if joint is None:
+        # Where one emitter was asked for, a doubtful pair is no better than the single fit.
+        if joint is None or (seen.count == 1 and (joint.rivals or joint.match < _MIN_BLEND_MATCH)):
             return None
         reason = POOR_MATCH if joint.match < _MIN_MATCH else RIVALS if joint.rivals else None
 
@@ -49,6 +59,7 @@ class MultiSourceML:
                 wave.snr_db,
                 joint.match,
                 reason,
+                model_share=joint.model_share,
             )
             for wave in joint.waves
         ]
@@ -60,8 +71,26 @@ class MultiSourceML:
                 strong, key=lambda source: abs(wrap_deg(source.angle_deg - track.angle_deg(seen.index)))
             )
         feed(track, seen.index, followed, joint.model_share)
-        estimate = sources[0]
-        estimate.others = tuple(Source(each.angle_deg, each.sigma_deg, each.snr_db) for each in sources[1:])
+        estimate = followed
+        estimate.others = tuple(each for each in sources if each is not followed)
         estimate.rival_deg = tuple(grid.degrees(x) for x in joint.rivals)
         estimate.aim = Aim(track.angle_deg(seen.index + 1), tracking=estimate.status == "ok")
         return estimate
+
+
+def _would_blend(seen: Observation, found: Search) -> bool:
+    """Whether a second emitter is strong enough to pull a single fit toward itself, on a digital array."""
+    covariance, fit = seen.covariance, found.fit
+    channels = covariance.channels
+    # The single fit counts a second emitter as noise.
+    if not 2 < channels <= _MAX_BLEND_CHANNELS or fit.noise * (channels - 1) < _BLEND_SHARE * fit.power:
+        return False
+    if seen.manifold.grid.array.elements > 1:
+        return False
+    values = np.square(np.linalg.svd(covariance.compact(), compute_uv=False))
+    noise_edge = (
+        values[2:].mean() * 2 * (1 + 2 * (channels / covariance.snapshots) ** 0.5) ** 2
+        if len(values) > 2
+        else np.inf
+    )
+    return bool(values[1:2].sum() > max(noise_edge, _BLEND_SHARE * values[0]))

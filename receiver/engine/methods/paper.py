@@ -18,6 +18,7 @@ from receiver.engine.methods.base import (
     RIVALS,
     Context,
     Estimate,
+    Method,
     Observation,
     doubt_of,
     feed,
@@ -60,7 +61,7 @@ def _nearest_alias(grid: SearchGrid, root: complex, x: float) -> float:
     return min(aliases(root, step, grid.limit), key=lambda alias: abs(alias - x))
 
 
-class OnDigital:
+class OnDigital(Method):
     """On a fully digital array the sectors are digital beams, and `ml` is the check."""
 
     def __init__(self, context: Context, name: PaperMethod) -> None:
@@ -113,7 +114,7 @@ def _broadside_group(manifold: Manifold, coherent: int) -> Manifold:
     return Manifold(grid, manifold.weights[:coherent])
 
 
-class OnHybrid:
+class OnHybrid(Method):
     """Sector powers, in one slot or in turns, and for Root-MUSIC the broadside subarrays too."""
 
     def __init__(self, context: Context, name: PaperMethod) -> None:

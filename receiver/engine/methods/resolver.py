@@ -14,6 +14,7 @@ from receiver.engine.methods.base import (
     from_search,
 )
 from receiver.estimators.fit import RIVAL_LOG_ODDS, Fit, estimate_errors, refine_peak
+from receiver.estimators.manifold import Manifold
 from receiver.estimators.ml import Search
 from receiver.results import Aim
 from receiver.tracking.evidence import MAX_DOUBT, Evidence, Posterior
@@ -46,7 +47,9 @@ class AmbiguityResolver:
     def estimate(self, seen: Observation, found: Search) -> Estimate:
         """The slot's estimate on the most probable lobe."""
         if not found.detected:
-            return self._silence(seen, found)
+            estimate = from_search(self._context.grid, found)
+            estimate.aim = self.unheard(seen.manifold, seen.index)
+            return estimate
         context, grid, track = self._context, self._context.grid, self._context.track
         track_x = grid.at(track.angle_deg(seen.index)) if track.alive else None
         self._posterior = posterior = self._evidence.add(seen.covariance, seen.manifold, track_x)
@@ -83,9 +86,10 @@ class AmbiguityResolver:
         estimate = from_fit(grid, fit, rivals, reason)
         if found.rivals or not own or grid.distance(found.fit.x, fit.x) > grid.step:
             estimate.slots_used = posterior.slots
+        estimate.model_share = fit.model_variance / fit.variance
         if reason != LOOKED_AWAY and (own or reason or not track.alive):
-            feed(context.track, seen.index, estimate, fit.model_variance / fit.variance)
-        estimate.aim = self._aim(seen, posterior)
+            feed(context.track, seen.index, estimate, estimate.model_share)
+        estimate.aim = self._aim(seen.manifold, seen.index, posterior)
         return estimate
 
     def _fit_near(self, seen: Observation, found: Search, posterior: Posterior) -> Fit:
@@ -120,30 +124,29 @@ class AmbiguityResolver:
                 lobes.append(x)
         return lobes
 
-    def _silence(self, seen: Observation, found: Search) -> Estimate:
+    def unheard(self, manifold: Manifold, index: int) -> Aim | None:
+        """Note a slot in which the emitter was not heard, and give the aim for the next."""
         grid, posterior = self._context.grid, self._posterior
-        estimate = from_search(grid, found)
         if posterior is None:
-            return estimate
-        self._evidence.add_silence(seen.manifold)
+            return None
+        self._evidence.add_silence(manifold)
         self._silent_slots += 1
-        if posterior.audibility * seen.manifold.gain_at(posterior.x) > grid.array.subarrays / 2:
+        if posterior.audibility * manifold.gain_at(posterior.x) > grid.array.subarrays / 2:
             self._context.track.miss()
         strong = posterior.audibility > _STRONG_AUDIBILITY
-        if self._silent_slots > (_MEMORY_SLOTS if strong else _WEAK_MEMORY_SLOTS * posterior.slots):
-            self._evidence.clear()
-            self._context.track.release()
-            self._posterior = None
-        else:
-            estimate.aim = self._aim(seen, posterior)
-        return estimate
+        if self._silent_slots <= (_MEMORY_SLOTS if strong else _WEAK_MEMORY_SLOTS * posterior.slots):
+            return self._aim(manifold, index, posterior)
+        self._evidence.clear()
+        self._context.track.release()
+        self._posterior = None
+        return None
 
-    def _aim(self, seen: Observation, posterior: Posterior) -> Aim:
+    def _aim(self, manifold: Manifold, index: int, posterior: Posterior) -> Aim:
         """Follow an emitter that is found, probe the lobes of one that is not, and listen during a pause."""
         grid, track = self._context.grid, self._context.track
         strong = posterior.audibility > _STRONG_AUDIBILITY
         if posterior.sure and posterior.change < MAX_DOUBT:
-            x = grid.at(track.angle_deg(seen.index + 1)) if track.alive else posterior.x
+            x = grid.at(track.angle_deg(index + 1)) if track.alive else posterior.x
             if (
                 self._aim_x == math.inf
                 or grid.distance(x, self._aim_x) > _REAIM_BEAMS * grid.subarray_beamwidth
@@ -159,7 +162,7 @@ class AmbiguityResolver:
                 grid.degrees(self._aim_x), *shares, tracking=track.alive, varied=not self._silent_slots
             )
 
-        pointed = self._is_pointed(seen.manifold.gain_at(posterior.x))
+        pointed = self._is_pointed(manifold.gain_at(posterior.x))
         if strong and not self._silent_slots:
             # Pointed and designed weights have different rivals, so they take turns.
             if max(posterior.slots, self._unsure_slots) > 2:
