@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from receiver.estimators.detection import SHARE, blind_ratio
 MIN_SPLIT_SNAPSHOTS, MIN_ASKED_SNAPSHOTS = 256, 64
 _MIN_DC_SNAPSHOTS = 16
 _REFRESH_SLOTS = 32  # while nothing changes, the band is split and the DC offset measured this often
+_DC_RATIO = 20.0  # a DC offset is this far above the bins beside it
+_TONE_RATIO = 1e-3  # a file with less than this share of its power away from 0 Hz holds a tone there
 _PROBE_SNAPSHOTS = 2048
 _OFFSET_TOLERANCE = 0.005  # of the sample rate: how far from `--offset` the signal may be
 
@@ -44,7 +47,9 @@ class SignalFinder:
         self._splits = self._bandwidth is None and (asked.method == "ml" or self._chooses)
         self.splitter = Splitter(false_alarm=asked.false_alarm, ignored=ignored, gains=gains)
         self._slots = 0
+        self._realtime = setup.info.realtime
         self._has_dc = self._heard_other = False
+        self.dc_share = 0.0  # of the power, that was last left out as a DC offset
         self._dominant: _Dominant | None = None
 
     def signals(self, samples: Samples, weights: object) -> list[Signal]:
@@ -64,7 +69,7 @@ class SignalFinder:
 
         raw, mean = whole, None
         if self._asked.remove_dc or (snapshots >= _MIN_DC_SNAPSHOTS and (long or refresh or self._has_dc)):
-            mean = _mean(samples)
+            mean = (samples @ _window(snapshots))[:, None] if long else _mean(samples)
             self._has_dc = self._stands_out(mean, whole)
         # An offset too small to move the whole band's angle would still stand out of the spectrum.
         removes = self._has_dc or self._asked.remove_dc
@@ -75,10 +80,16 @@ class SignalFinder:
             mean = None
         if long and whole.total > 1e-12 * raw.total and np.count_nonzero(whole.power) > 1:
             signals = self.splitter.split(centred, whole, weights)
+            # Noise or a signal that fills only the middle of the band has a larger mean.
+            if (
+                mean is not None
+                and np.vdot(mean, mean).real < _DC_RATIO * len(mean) * self.splitter.centre_power
+            ):
+                mean = None
         else:
             signals = [Signal(whole)]
         if mean is not None and not self._asked.remove_dc:
-            signals = self._with_dc(signals, raw, mean)
+            signals = self._with_dc(signals, raw, mean, whole.total)
         if self._offset is not None and long:
             return [self._at_offset(signals, self._offset, whole)]
         if long and mean is None and len(signals) == 1 and self._asked.sources == 1 and not self._chooses:
@@ -107,22 +118,24 @@ class SignalFinder:
         limit = 1 + 14 / math.sqrt(len(power)) if self._has_dc else 15
         return float(power.sum()) > whole.total * min(limit / whole.snapshots, 0.9)
 
-    def _with_dc(self, signals: list[Signal], raw: Covariance, mean: Samples) -> list[Signal]:
+    def _with_dc(self, signals: list[Signal], raw: Covariance, mean: Samples, rest: float) -> list[Signal]:
         """What is at exactly 0 Hz counts only while nothing else has been heard, or as a signal's carrier."""
         first = signals[0]
         covariance = first.covariance
-        audible = covariance.total > 1e-12 * raw.total
+        carrier = (mean[:, 0] if self._gains is None else mean[:, 0] / self._gains).astype(np.complex128)
+        # A strong tone at 0 Hz has weak spurs and phase noise beside it, which are no other signal.
+        audible = covariance.total > 1e-12 * raw.total and (self._realtime or rest > _TONE_RATIO * raw.total)
         if audible and (first.detected or blind_ratio(covariance, SHARE * self._asked.false_alarm) > 1):
-            carrier = (mean[:, 0] if self._gains is None else mean[:, 0] / self._gains).astype(np.complex128)
             wave = covariance.dominant().astype(np.complex128)
             alike = abs(np.vdot(carrier, wave)) ** 2 / (np.vdot(carrier, carrier) * np.vdot(wave, wave)).real
             if len(signals) == 1 and alike > 0.99 and first.distance(0.0) < 4 / raw.snapshots:
                 return [replace(first, covariance=raw, noise_share=1.0)]
             self._heard_other = True
+            self.dc_share = min(float(np.vdot(carrier, carrier).real) / raw.total, 1.0)
             return signals
         if self._heard_other and audible:
             return signals
-        return [Signal(raw, bandwidth=1 / raw.snapshots, is_dc=True), *signals]
+        return [Signal(raw, bandwidth=1 / raw.snapshots, is_dc=True)]
 
     def _at_offset(self, signals: list[Signal], offset: float, whole: Covariance) -> Signal:
         """The narrowest signal that covers the offset, or else the nearest."""
@@ -158,6 +171,13 @@ class SignalFinder:
 def _mean(samples: Samples) -> Samples:
     with np.errstate(all="ignore"):
         return np.asarray(samples.mean(axis=1, keepdims=True, dtype=np.complex128), np.complex64)
+
+
+@lru_cache(maxsize=4)
+def _window(snapshots: int) -> Samples:
+    """Hann weights for the mean, which keep a strong carrier at another offset out of it."""
+    window = np.hanning(snapshots + 2)[1:-1]
+    return np.asarray(window / window.sum(), np.complex64)
 
 
 def _second_share(whole: Covariance) -> float:

@@ -10,10 +10,10 @@ _MAX_CELLS, _MIN_CELL_SNAPSHOTS = 256, 16
 _MAX_PULSES = 8
 
 
-def find_pulses(samples: Samples, *, filled: float, false_alarm: float) -> list[slice]:
-    """Where `samples` (W, n) are louder than they usually are. They fill the share `filled` of the band."""
+def find_pulses(samples: Samples, *, degrees: float, false_alarm: float) -> list[slice]:
+    """Where `samples` (W, n) are louder than they usually are. A snapshot has `degrees` of freedom."""
     channels, length = samples.shape
-    width = max(length // _MAX_CELLS, int(_MIN_CELL_SNAPSHOTS / filled))
+    width = max(length // _MAX_CELLS, int(_MIN_CELL_SNAPSHOTS * max(1, 1 / degrees)))
     count = length // width
     if count < 8:
         return []
@@ -22,7 +22,7 @@ def find_pulses(samples: Samples, *, filled: float, false_alarm: float) -> list[
     level = (1 / (power.sum(axis=1) + np.float32(1e-30))) @ power
     level /= np.partition(level, count // 2)[count // 2] + np.float32(1e-30)
     # Rounded, so that the thresholds are computed once.
-    degrees = float(f"{channels * width * filled:.2g}")
+    degrees = float(f"{width * degrees:.2g}")
     found = above_noise(
         level,
         degrees=degrees,

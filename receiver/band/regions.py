@@ -65,11 +65,13 @@ class Region:
         return self.signature.first * len(self.bins)
 
 
-def find_regions(spectrum: Spectrum, level: Levels, false_alarm: float) -> tuple[list[Region], Indices]:
+def find_regions(
+    spectrum: Spectrum, level: Levels, degrees: float, false_alarm: float
+) -> tuple[list[Region], Indices]:
     """The signals that stand out of `level`, and every bin that stands out, whether in a signal or not."""
-    size, channels = spectrum.size, len(spectrum.watched)
+    size = spectrum.size
     found = above_noise(
-        level, degrees=channels, floor_error=spectrum.floor_error, false_alarm=false_alarm, widest=size // 16
+        level, degrees=degrees, floor_error=spectrum.floor_error, false_alarm=false_alarm, widest=size // 16
     )
     spans = runs(found, max(_MIN_GAP_BINS, int(_MIN_GAP_SHARE * size)))
     if len(spans) > _MAX_REGIONS:
@@ -84,6 +86,19 @@ def find_regions(spectrum: Spectrum, level: Levels, false_alarm: float) -> tuple
             _append(spectrum, regions, region)
     regions = [each for each in regions if _is_signal(spectrum, level, each, false_alarm)]
     return regions, np.flatnonzero(found)
+
+
+def apart_from_background(
+    spectrum: Spectrum, regions: list[Region], taken: Indices
+) -> tuple[list[Region], Indices]:
+    """Drop the regions that are only the higher parts of a signal that fills the band."""
+    free = np.ones(spectrum.size, bool)
+    free[taken] = False
+    if np.count_nonzero(free) < _MIN_PIECE_BINS:
+        return regions, taken
+    background = _region(spectrum, np.flatnonzero(free)[:: max(spectrum.size // 2048, 1)]).signature
+    kept = [each for each in regions if not each.signature.is_like(background)]
+    return kept, np.concatenate([taken[:0], *(each.bins for each in kept)])
 
 
 def is_image(spectrum: Spectrum, region: Region, others: list[Region]) -> bool:

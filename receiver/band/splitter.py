@@ -9,7 +9,7 @@ import numpy as np
 from hardware.array import Complex, Samples
 from receiver.band.energy import threshold
 from receiver.band.pulses import find_pulses, in_time
-from receiver.band.regions import Region, Signature, find_regions, is_image
+from receiver.band.regions import Region, Signature, apart_from_background, find_regions, is_image
 from receiver.band.signal import Signal
 from receiver.band.spectrum import Indices, Levels, Spectrum, analyse
 from receiver.estimators.covariance import Covariance
@@ -44,6 +44,7 @@ class Splitter:
         self._ignored = ignored
         self._gains = gains
         self._silent: deque[_Silent] = deque(maxlen=_SUMMED_SLOTS)
+        self.centre_power = 0.0  # of one channel in one bin near 0 Hz, in the last slot
         self.unheard_offset: float | None = None  # of a signal that only a longer slot could measure
 
     def split(self, samples: Samples, whole: Covariance, weights: object) -> list[Signal]:
@@ -59,14 +60,20 @@ class Splitter:
             samples if scale == 1 else (samples / np.float64(scale)).astype(np.complex64), whole.power
         )
         wanted = self._wanted(spectrum)
+        beside_dc = spectrum.bins[:, spectrum.size // 2 - 8 : spectrum.size // 2 + 8]
+        self.centre_power = float(np.vdot(beside_dc, beside_dc).real) * scale**2 / beside_dc.size
         # A signal that fills most of the band is the background against which narrow ones are found.
         coarse = spectrum.level[: spectrum.size // 16 * 16].reshape(16, -1).mean(axis=1)
-        level = spectrum.level * wanted / np.float32(max(np.sort(coarse).item(3), 1.0))
-        regions, taken = find_regions(spectrum, level, _TEST_SHARE * self._false_alarm)
+        background = max(np.sort(coarse).item(3), 1.0)
+        level = spectrum.level * wanted / np.float32(background)
+        degrees = _degrees(len(spectrum.watched), background)
+        regions, taken = find_regions(spectrum, level, degrees, _TEST_SHARE * self._false_alarm)
+        if regions and background > _FLAT_RATIO:
+            regions, taken = apart_from_background(spectrum, regions, taken)
         real = [each for each in regions if not is_image(spectrum, each, regions)]
         real = [replace(each, bins=each.bins[wanted[each.bins] > 0]) for each in real]
         signals = [self._narrow(spectrum, each.bins, scale) for each in real]
-        signals += self._wide(spectrum, whole, wanted, taken, real, scale)
+        signals += self._wide(spectrum, whole, wanted, taken, real, scale, degrees)
         if any(each.detected for each in signals):
             self._silent.clear()
             signals = [each for each in signals if each.detected]
@@ -119,6 +126,7 @@ class Splitter:
         taken: Indices,
         regions: list[Region],
         scale: float,
+        degrees: float,
     ) -> list[Signal]:
         """The pulses in the bins that no region took, or else those bins as one signal."""
         floor = spectrum.floor
@@ -131,9 +139,8 @@ class Splitter:
             rest, filled, covariance = spectrum.samples, 1.0, whole
         else:
             # Equal noise in each bin, and none where a filter has left only leakage.
-            weight *= np.sqrt(typical / floor) * (spectrum.level > 0)
-            power = _block_means(spectrum.level * (weight > 0))
-            filled = float(np.minimum(power * 1.5, 1).mean() * 0.75 + 0.25 * np.minimum(power, 1).mean())
+            weight *= np.sqrt(typical / floor)
+            filled = _filled_share(spectrum.level * (weight > 0), len(spectrum.watched))
             if filled * spectrum.size < 4:
                 return [] if regions else [Signal(replace(whole, snapshots=2))]
             rest = spectrum.all_channels() * weight
@@ -143,7 +150,9 @@ class Splitter:
         noise = typical * spectrum.size
         pulses = []
         watched = rest if len(rest) == len(spectrum.watched) else rest[spectrum.watched]
-        for span in find_pulses(watched, filled=filled, false_alarm=_TEST_SHARE * self._false_alarm):
+        for span in find_pulses(
+            watched, degrees=degrees * filled, false_alarm=_TEST_SHARE * self._false_alarm
+        ):
             length = span.stop - span.start
             share = length / rest.shape[1]
             pulse = Covariance.of(rest[:, span], snapshots=max(int(filled * length), 2), gains=self._gains)
@@ -191,7 +200,7 @@ class Splitter:
         slots = len(self._silent)
         if slots < 4:
             return None
-        mean = sum((each.level for each in self._silent), np.float32(0)) / np.float32(slots)
+        mean = np.mean([each.level for each in self._silent], axis=0)
         top = int(np.argmax(mean))
         beside = np.sort(np.take(mean, top + np.arange(3, 13) * np.array([[-1], [1]]), mode="wrap"))[
             :, 5
@@ -211,8 +220,18 @@ class Splitter:
         return Signal(covariance, spectrum.offset(top), width, width, noise_share=width, slots=slots)
 
 
-def _block_means(level: Levels) -> Levels:
-    return np.asarray(level.reshape(-1, 16).mean(axis=1))
+def _degrees(channels: int, background: float) -> float:
+    """The shape of a Gamma law with the tail of one cell's level: W for noise, and 1 under a strong signal.
+
+    It is rounded, so that each threshold is computed once.
+    """
+    return round(2 * channels * background / (1 + channels * (background - 1))) / 2
+
+
+def _filled_share(level: Levels, channels: int) -> float:
+    """The share of the bins that count as independent snapshots (Kish's effective sample size)."""
+    power = level.reshape(-1, 2).sum(axis=1, dtype=np.float64)
+    return min(float(power.sum() ** 2 / (power @ power + 1e-300)) / len(power) * (1 + 0.25 / channels), 1.0)
 
 
 def _one_for_each_direction(pulses: list[tuple[Signature, slice, Signal]]) -> list[Signal]:

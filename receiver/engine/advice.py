@@ -16,6 +16,7 @@ from receiver.plans.plan import Plan
 _LOOK_EVERY = 64  # slots between looks at the samples themselves
 _LOOK_SNAPSHOTS = 8192
 _POOR_MATCH, _POOR_SLOTS = 0.8, 8
+_NOTED_DC_SHARE = 0.1
 _MIN_BIAS_DEG = 0.1
 _MIN_BINS, _GOOD_BINS = 4, 16
 
@@ -49,8 +50,8 @@ class Advisor:
         pending, self._pending = tuple(self._pending), []
         return pending
 
-    def watch(self, slot: Slot, signal: Signal, estimate: Estimate, *, others: int) -> None:
-        """Look at a slot and what was made of it. `others` is how many more emitters were heard."""
+    def watch(self, slot: Slot, signal: Signal, estimate: Estimate, *, others: bool) -> None:
+        """Look at a slot and what was made of it. `others` says that more emitters were heard."""
         asked, snapshots = self._setup.estimation, slot.samples.shape[1]
         if slot.clipped:
             self._say(
@@ -84,6 +85,15 @@ class Advisor:
             loudest = slot.samples[signal.covariance.power.argmax(), :_LOOK_SNAPSHOTS].astype(np.complex128)
             self._check_wavelength(loudest - loudest.mean(), estimate)
         self._heard_slots += 1
+
+    def note_dc(self, share: float) -> None:
+        """Say that a DC offset is left out."""
+        if share > _NOTED_DC_SHARE and "dc" not in self._given:
+            self._say(
+                "dc",
+                f"{share:.0%} of the power is at exactly 0 Hz; it is taken for the receiver's DC offset, and left "
+                "out while anything else is heard: --remove-dc always leaves it out",
+            )
 
     def note_unheard(self, offset: float, snapshots: int) -> None:
         """Say that many slots together show a signal that one slot cannot measure."""

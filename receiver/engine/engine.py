@@ -28,7 +28,8 @@ from receiver.tracking.track import Track
 
 _ONE_SNAPSHOT = "one snapshot cannot tell this signal from noise; raise --snapshots or --bandwidth"
 _ONLY_DC = "the signal is at exactly 0 Hz, like the receiver's DC offset; tune a little beside it"
-_MIN_DC_MATCH = 0.6  # DC offsets have any phases, so few of them look this much like a plane wave
+# DC offsets have any phases, so few fit a plane wave this well; and no working receiver has one this strong.
+_MIN_DC_MATCH, _MAX_DC_OFFSET_DB = 0.9, 20.0
 _FOLLOW_DB = 3.0  # the record stays with its emitter until another is this much stronger
 
 
@@ -112,7 +113,8 @@ class Engine:
             self._follow_heading(slot.station.heading_deg)
         followers = self._followers
         signals = self._finder.signals(slot.samples, slot.beams)
-        seen, heard = None, []
+        seen = None
+        heard: list[Heard] = []
         estimate: Estimate | str | None = self._why_invalid(slot, signals[0])
         if estimate is None:
             seen, estimate, heard = self._estimate_all(slot, signals)
@@ -182,8 +184,12 @@ class Engine:
         ]
         if len(heard) > 1:
             rest = [each for each in heard[1:] if asked.squelch_db is None or each.snr_db >= asked.squelch_db]
+            rest = [each for each in rest if not any(each.is_part_of(other) for other in heard)]
             heard[1:] = sorted(rest, key=lambda each: -each.snr_db)
-        self._adviser.watch(slot, first.signal, first.estimate, others=max(len(signals), len(heard)) - 1)
+        detected = sum(each.detected for each in signals) if len(signals) > 1 else 1
+        self._adviser.watch(slot, first.signal, first.estimate, others=max(detected, len(heard)) > 1)
+        if self._finder.dc_share:
+            self._adviser.note_dc(self._finder.dc_share)
         if self._finder.splitter.unheard_offset is not None:
             self._adviser.note_unheard(self._finder.splitter.unheard_offset, slot.samples.shape[1])
         return seen, first.estimate, heard[: self._context.sources or MAX_SOURCES]
@@ -210,7 +216,8 @@ class Engine:
             return estimate
         squelch_db = self._setup.estimation.squelch_db
         squelched = squelch_db is not None and Heard(estimate, signal).snr_db < squelch_db
-        if signal.silent or squelched or (signal.is_dc and estimate.match < _MIN_DC_MATCH):
+        is_offset = signal.is_dc and estimate.match < _MIN_DC_MATCH and estimate.snr_db < _MAX_DC_OFFSET_DB
+        if signal.silent or squelched or is_offset:
             estimate.status, estimate.reason = "no-signal", None
         elif signal.is_dc and self._setup.info.realtime:
             estimate.status, estimate.reason, estimate.others = "ambiguous", _ONLY_DC, ()

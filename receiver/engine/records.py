@@ -34,6 +34,15 @@ class Heard:
         """At one element, against the noise of the whole slot."""
         return self.estimate.snr_db + 10 * math.log10(self.signal.noise_share)
 
+    def is_part_of(self, other: "Heard") -> bool:
+        """Whether this is only a much wider emitter, as the bins of a narrow signal within its band hold it."""
+        return (
+            other.signal.bandwidth > 4 * self.signal.bandwidth
+            and other.signal.distance(self.signal.offset) < 0
+            and abs(wrap_deg(self.estimate.angle_deg - other.estimate.angle_deg))
+            < 1 + 3 * math.hypot(self.estimate.sigma_deg, other.estimate.sigma_deg)
+        )
+
 
 class RecordMaker:
     """Gives emitters their ids and tracks, and puts angles and frequencies in the user's terms."""
@@ -60,12 +69,12 @@ class RecordMaker:
             method=self._setup.estimation.method,
             status="invalid" if isinstance(estimate, str) else estimate.status,
             reason=estimate if isinstance(estimate, str) else estimate.reason,
-            angle_deg=first and first.angle_deg,
-            sigma_deg=first and first.sigma_deg,
+            angle_deg=first.angle_deg if first else None,
+            sigma_deg=first.sigma_deg if first else None,
             slots_used=1 if isinstance(estimate, str) else estimate.slots_used,
             track_deg=track_deg,
             track_sigma_deg=track_sigma_deg,
-            snr_db=first and first.snr_db,
+            snr_db=first.snr_db if first else None,
             sector_deg=self._listed[1] if valid else (),
             sector_power_db=decibels(sectors.power) if valid else (),
             sources=sources,
@@ -76,13 +85,13 @@ class RecordMaker:
             truth_deg=self._truth_deg(slot, first),
             frequency_hz=self._frequency_hz(heard[0].signal) if heard else None,
             time_utc=None if slot.unix_time_s is None else _utc(slot.unix_time_s),
-            bearing_deg=first and first.bearing_deg,
+            bearing_deg=first.bearing_deg if first else None,
             latitude_deg=station.latitude_deg,
             longitude_deg=station.longitude_deg,
             heading_deg=station.heading_deg,
-            elevation_deg=first and first.elevation_deg,
-            elevation_sigma_deg=first and first.elevation_sigma_deg,
-            range_m=first and first.range_m,
+            elevation_deg=first.elevation_deg if first else None,
+            elevation_sigma_deg=first.elevation_sigma_deg if first else None,
+            range_m=first.range_m if first else None,
         )
 
     def turn(self, by_deg: float) -> None:

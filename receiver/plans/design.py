@@ -54,16 +54,19 @@ def _design(
     steering = grid.steering_at((2 * np.arange(count) + 1 - count) / count * grid.limit).astype(np.complex128)
     elements = steering.transpose(1, 0, 2).reshape(count, -1)
     penalty = 1 - np.abs(elements.conj() @ elements.T) ** 2 / elements.shape[1] ** 2
-    options = {"maxiter": _ITERATIONS}
     designs = [
         _held(
-            minimize(confusion, start, (steering, penalty), "L-BFGS-B", jac=True, options=options).x,
+            minimize(
+                confusion, start, (steering, penalty), "L-BFGS-B", jac=True, options={"maxiter": _ITERATIONS}
+            ).x,
             array,
             phase_bits,
         )
         for start in phases
     ]
-    return min(designs, key=lambda weights: confusion(np.angle(weights).ravel(), steering, penalty)[0])
+    return min(
+        designs, key=lambda weights: confusion(np.angle(weights).ravel().astype(float), steering, penalty)[0]
+    )
 
 
 def confusion(phases: Real, steering: Complex, penalty: Real) -> tuple[float, Real]:

@@ -81,10 +81,15 @@ def test_the_wavelength_is_that_of_the_selected_signal(bandwidth_hz):
     assert not outcome.warnings
 
 
-def test_a_signal_off_centre_that_is_not_selected_is_warned_of():
+def test_a_signal_off_centre_is_fitted_at_its_own_wavelength_unasked():
     outcome = wave_above_the_centre()
-    assert outcome.record.angle_deg == pytest.approx(51.39, abs=0.02)
-    (warning,) = outcome.warnings
+    assert outcome.record.angle_deg == pytest.approx(50, abs=0.02)
+    assert outcome.record.frequency_hz == pytest.approx(102e6, abs=5e3)
+    assert not outcome.warnings
+
+
+def test_a_method_that_takes_the_whole_band_warns_of_a_signal_off_centre():
+    (warning,) = wave_above_the_centre(method="root-music").warnings
     assert "--offset 2MHz" in warning
 
 
@@ -94,7 +99,7 @@ def test_dc_is_warned_of_and_removed_on_request(k, m):
         return Run(simulator(-35, 0, k=k, m=m, snapshots=500, dc_dbfs=-25), **estimation)
 
     plain, cured = run(), run(remove_dc=True)
-    assert not any(abs(record.angle_deg + 35) < 1e-4 for record in plain.records(3))
+    assert np.abs(errors(plain.records(3))).max() < 1.5
     assert any("--remove-dc" in warning for warning in plain.warnings)
     assert np.abs(errors(with_status(cured.records(3), "ok"))).max() < 1.5
     assert not cured.warnings
