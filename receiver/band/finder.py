@@ -88,7 +88,8 @@ class SignalFinder:
                 mean = None
         else:
             signals = [Signal(whole)]
-        if mean is not None and not self._asked.remove_dc:
+        # A signal at 0 Hz is fitted from the whole band, which would bring back the parts that are ignored.
+        if mean is not None and not (self._asked.remove_dc or self._asked.ignore):
             signals = self._with_dc(signals, raw, mean, whole.total)
         if self._offset is not None and long:
             return [self._at_offset(signals, self._offset, whole)]

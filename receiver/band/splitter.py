@@ -63,8 +63,7 @@ class Splitter:
         beside_dc = spectrum.bins[:, spectrum.size // 2 - 8 : spectrum.size // 2 + 8]
         self.centre_power = float(np.vdot(beside_dc, beside_dc).real) * scale**2 / beside_dc.size
         # A signal that fills most of the band is the background against which narrow ones are found.
-        coarse = spectrum.level[: spectrum.size // 16 * 16].reshape(16, -1).mean(axis=1)
-        background = max(np.sort(coarse).item(3), 1.0)
+        background = _background(spectrum.level)
         level = spectrum.level * wanted / np.float32(background)
         degrees = _degrees(len(spectrum.watched), background)
         regions, taken = find_regions(spectrum, level, degrees, _TEST_SHARE * self._false_alarm)
@@ -218,6 +217,14 @@ class Splitter:
         covariance = self._covariance(snapshots, slots**-0.5)
         width = len(bins) / spectrum.size
         return Signal(covariance, spectrum.offset(top), width, width, noise_share=width, slots=slots)
+
+
+def _background(level: Levels) -> float:
+    """The level that three quarters of the band reach, whatever carriers stand in it. It is at least 1."""
+    means = level.reshape(-1, 16) @ np.full(16, 1 / 16, np.float32)
+    parts = max(min(len(means) // 3, 16), 1)
+    grouped = np.sort(means[: len(means) // parts * parts].reshape(parts, -1))
+    return max(float(np.sort(grouped[:, grouped.shape[1] // 2])[parts // 4]), 1.0)
 
 
 def _degrees(channels: int, background: float) -> float:

@@ -35,10 +35,11 @@ class Heard:
         return self.estimate.snr_db + 10 * math.log10(self.signal.noise_share)
 
     def is_part_of(self, other: "Heard") -> bool:
-        """Whether this is only a much wider emitter, as the bins of a narrow signal within its band hold it."""
+        """Whether this is only the part of a stronger emitter that reaches into another signal's bins."""
         return (
-            other.signal.bandwidth > 4 * self.signal.bandwidth
-            and other.signal.distance(self.signal.offset) < 0
+            other.signal is not self.signal
+            and other.snr_db > self.snr_db
+            and other.signal.distance(self.signal.offset) < 0.75 * self.signal.bandwidth
             and abs(wrap_deg(self.estimate.angle_deg - other.estimate.angle_deg))
             < 1 + 3 * math.hypot(self.estimate.sigma_deg, other.estimate.sigma_deg)
         )
