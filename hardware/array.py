@@ -1,9 +1,10 @@
 """Array geometry and steering.
 
-θ is a clockwise azimuth. An element at (forward, right), in wavelengths, sees the phase
-+2π·(forward·cos θ + right·sin θ). Channel k gives y_k = w_kᴴ·a_k(θ)·s + n_k.
+θ is a clockwise azimuth, and el the elevation. An element at (forward, right, up), in wavelengths, sees the
+phase +2π·(cos el·(forward·cos θ + right·sin θ) + up·sin el). Channel k gives y_k = w_kᴴ·a_k(θ)·s + n_k.
 """
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,14 +25,56 @@ HALF_WAVELENGTH = Length(0.5)
 _MAX_APERTURE_WAVELENGTHS = 1e5
 
 
+def toward(azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Real:
+    """The unit vectors (..., 3) of these directions, as (forward, right, up)."""
+    azimuth, elevation = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(elevation_deg))
+    level = np.cos(elevation)
+    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], axis=-1)
+
+
+class Panel(msgspec.Struct, frozen=True):
+    """A rectangle of elements, tiled with equal rectangular subarrays."""
+
+    rows: int
+    columns: int
+    subarray_rows: int = 1
+    subarray_columns: int = 1
+
+    def __post_init__(self) -> None:
+        if min(self.rows, self.columns, self.subarray_rows, self.subarray_columns) < 1:
+            raise InputError("a panel and its subarrays need at least one row and one column")
+        if self.rows % self.subarray_rows or self.columns % self.subarray_columns:
+            raise InputError(
+                f"subarrays of {self.subarray_rows}x{self.subarray_columns} do not tile this panel"
+            )
+
+    @property
+    def elements(self) -> int:
+        """M."""
+        return self.subarray_rows * self.subarray_columns
+
+    def __str__(self) -> str:
+        return f"{self.rows}x{self.columns}/{self.subarray_rows}x{self.subarray_columns}"
+
+
+def parse_panel(text: str) -> Panel:
+    """Read `4x8` (rows and columns) or `4x8/2x4` (with those of a subarray)."""
+    found = re.fullmatch(r"(\d{1,6})[x×](\d{1,6})(?:/(\d{1,6})[x×](\d{1,6}))?", "".join(text.lower().split()))
+    if not found:
+        raise InputError(
+            f"{text!r} is not a panel; write ROWSxCOLUMNS, and its subarray after a slash: 4x8/2x4"
+        )
+    return Panel(*map(int, found.groups("1")))
+
+
 class Layout(msgspec.Struct, frozen=True):
     """An array as it was built: where each element is, and which subarray it belongs to.
 
-    `positions` holds (forward, right) for each of the N elements, and `members` the M element
-    numbers of each of the K subarrays.
+    `positions` holds (forward, right) or (forward, right, up) for each of the N elements, and `members` the
+    M element numbers of each of the K subarrays.
     """
 
-    positions: tuple[tuple[float, float], ...]
+    positions: tuple[tuple[float, ...], ...]
     members: tuple[tuple[int, ...], ...]
     unit: Unit = "wavelength"
 
@@ -41,6 +84,10 @@ class Layout(msgspec.Struct, frozen=True):
             raise InputError("every subarray must hold the same number of elements")
         if sorted(n for group in self.members for n in group) != list(range(len(self.positions))):
             raise InputError(f"the subarrays must hold each of elements 0 to {len(self.positions) - 1} once")
+        if {len(point) for point in self.positions} not in ({2}, {3}):
+            raise InputError(
+                "give every element's position as [forward, right], or all as [forward, right, up]"
+            )
         if not np.isfinite(self.positions).all():
             raise InputError("element positions must be finite numbers")
         if len(set(self.positions)) != len(self.positions):
@@ -48,8 +95,8 @@ class Layout(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, positions: ArrayLike, elements: int = 1, unit: Unit = "wavelength") -> "Layout":
-        """Elements at `positions` (N, 2), grouped in order into subarrays of `elements`."""
-        points = tuple((forward, right) for forward, right in np.asarray(positions, float).tolist())
+        """Elements at `positions` (N, 2) or (N, 3), grouped in order into subarrays of `elements`."""
+        points = tuple(map(tuple, np.asarray(positions, float).tolist()))
         starts = range(0, len(points), elements)
         return cls(points, tuple(tuple(range(start, start + elements)) for start in starts), unit)
 
@@ -69,6 +116,18 @@ class Layout(msgspec.Struct, frozen=True):
             radius.value * np.column_stack([np.cos(azimuth), np.sin(azimuth)]), elements, radius.unit
         )
 
+    @classmethod
+    def panel(cls, shape: "Panel", spacing: Length = HALF_WAVELENGTH) -> "Layout":
+        """An upright panel that faces forward, numbered row by row from the bottom left as seen from behind."""
+        check_array_size(shape.rows * shape.columns // shape.elements, shape.elements)
+        up, right = np.divmod(np.arange(shape.rows * shape.columns), shape.columns)
+        points = spacing.value * np.column_stack([np.zeros_like(up), right, up])
+        tiles = np.arange(len(points)).reshape(
+            -1, shape.subarray_rows, shape.columns // shape.subarray_columns, shape.subarray_columns
+        )
+        members = tiles.transpose(0, 2, 1, 3).reshape(-1, shape.elements)
+        return cls(cls.of(points).positions, tuple(map(tuple, members.tolist())), spacing.unit)
+
     @property
     def subarrays(self) -> int:
         """K."""
@@ -86,19 +145,58 @@ class Layout(msgspec.Struct, frozen=True):
             if frequency_hz is None or not frequency_hz > 0:
                 raise InputError("an array measured in metres needs the signal's frequency; give --frequency")
             positions *= frequency_hz / SPEED_OF_LIGHT_M_S
-        if not 1e-6 <= np.ptp(positions.reshape(-1, 2), axis=0).max() <= _MAX_APERTURE_WAVELENGTHS:
+        if not 1e-6 <= np.ptp(positions, axis=(0, 1)).max() <= _MAX_APERTURE_WAVELENGTHS:
             raise InputError(
                 f"the array must be 1e-06 to {_MAX_APERTURE_WAVELENGTHS:g} wavelengths across; "
                 "check the units of its size and of --frequency"
             )
-        return Array(positions)
+        if positions.shape[2] == 2 or np.ptp(positions[..., 2]) < 1e-9:
+            return Array(np.ascontiguousarray(positions[..., :2]))
+        points = positions.reshape(-1, 3)
+        if np.linalg.matrix_rank(points - points[0], tol=1e-6) < 2:
+            raise InputError(
+                "a line with height cannot tell azimuth from elevation; give it as [0, right], "
+                "and read the angle from its own broadside"
+            )
+        return Array(np.ascontiguousarray(positions[..., :2]), positions[..., 2])
 
 
 @dataclass(frozen=True, eq=False)
 class Array:
-    """Element positions (K, M, 2) as (forward, right), in wavelengths of the signal."""
+    """Element positions (K, M, 2) as (forward, right), in wavelengths of the signal.
+
+    `heights` (K, M) is None where all elements are at one height. The methods that take no elevation are
+    for the horizon.
+    """
 
     positions: Real
+    heights: Real | None = None
+
+    @cached_property
+    def points(self) -> Real:
+        """(forward, right, up) of each element, (K, M, 3), from the array's centre."""
+        heights = np.zeros(self.positions.shape[:2]) if self.heights is None else self.heights
+        points = np.concatenate([self.positions, heights[..., None]], axis=-1)
+        return np.asarray(points - points.mean(axis=(0, 1)))
+
+    def scaled(self, ratio: float) -> "Array":
+        """The array at `ratio` times the frequency."""
+        return Array(self.positions * ratio, None if self.heights is None else self.heights * ratio)
+
+    def wave(self, toward: Real, curvature: ArrayLike = 0.0, *, spreads: bool = True) -> Complex:
+        """What each element (..., K, M) receives from the unit vectors `toward` (..., 3), relative to the centre.
+
+        `curvature` (...) is 1/range, in wavelengths. With `spreads`, the amplitude falls as 1/distance.
+        """
+        along = (toward @ self.points.reshape(-1, 3).T).reshape(*toward.shape[:-1], *self.positions.shape[:2])
+        if not np.any(curvature):
+            return np.asarray(np.exp(2j * np.pi * along))
+        bend = np.asarray(curvature, float)[..., None, None]
+        # range − distance, in a form that stays exact as the range grows.
+        excess = 2 * along - bend * np.vecdot(self.points, self.points)
+        distance = np.sqrt(np.maximum(1 - bend * excess, 1e-6))
+        phasors = np.exp(2j * np.pi * excess / (1 + distance))
+        return np.asarray(phasors / distance if spreads else phasors)
 
     @property
     def subarrays(self) -> int:
@@ -112,14 +210,14 @@ class Array:
 
     @cached_property
     def is_line(self) -> bool:
-        """Whether all elements lie on one left-to-right line, which cannot tell front from back."""
+        """Whether, seen from above, the elements lie on a left-to-right line, which cannot tell front from back."""
         return bool(np.ptp(self.positions[..., 0]) < 1e-9)
 
     @cached_property
     def spacing(self) -> float | None:
         """d/λ for a uniform line numbered from left to right, subarray after subarray; else None."""
         steps = np.diff(self.positions[..., 1].ravel())
-        uniform = self.is_line and steps[0] > 0 and np.ptp(steps) < 1e-9
+        uniform = self.is_line and self.heights is None and steps[0] > 0 and np.ptp(steps) < 1e-9
         return float(steps.mean()) if uniform else None
 
     def steering(self, angle_deg: ArrayLike) -> Complex:

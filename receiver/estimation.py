@@ -108,6 +108,10 @@ class Setup(msgspec.Struct, frozen=True):
     estimation: Estimation = field(default_factory=Estimation)
     calibration: Calibration | None = None
 
+    def has_two_angles(self) -> bool:
+        """Whether elevation is fitted with the azimuth."""
+        return self.estimation.find_elevation or self.array().heights is not None
+
     def array(self) -> Array:
         """The array in wavelengths of the selected signal."""
         centre_hz = self.info.frequency_hz

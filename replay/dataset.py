@@ -103,7 +103,7 @@ class Dataset:
     format: str
     store: Store
     timeline: Timeline
-    points_m: tuple[tuple[float, float], ...] = ()  # (forward, right) of each channel's antenna
+    points_m: tuple[tuple[float, ...], ...] = ()  # (forward, right, up) of each channel's antenna
     channel: int | None = None  # its place in the array, for a file of one channel that says so
     origin: int | None = None  # the receiver's own count of its first snapshot
     hint: str = field(default="", kw_only=True)  # the likely cure, should it hold only one channel

@@ -38,12 +38,19 @@ def layout_of(dataset: Dataset, tuning: Tuning, order: Sequence[int], source: So
         if len(places) == layout.subarrays:
             return layout
         return Layout.of([layout.positions[layout.members[place][0]] for place in places], 1, layout.unit)
-    if not dataset.points_m or source.spacing or source.circle or source.positions:
+    if not dataset.points_m or source.spacing or source.circle or source.positions or source.panel:
         return Layout.line(len(places))
     points_m = np.array([dataset.points_m[place] for place in places])
+    # Heights that are nearly equal were only measured so. A tilted line keeps its plan view, as it has one angle.
+    level = np.ptp(points_m[:, 2]) <= _ROUNDING * np.ptp(points_m, axis=0).max()
+    if (
+        level
+        or np.linalg.matrix_rank(points_m - points_m[0], tol=_ROUNDING * np.ptp(points_m, axis=0).max()) < 2
+    ):
+        points_m = points_m[:, :2]
     if len(np.unique(points_m, axis=0)) < len(places):
         raise InputError(
-            f"seen from above, two elements of {dataset.name} stand in one place; choose one row of them "
+            f"two elements of {dataset.name} stand in one place; choose others "
             "with --channel-order, or give --spacing"
         )
     even_m = np.linspace(points_m[0], points_m[-1], len(places))

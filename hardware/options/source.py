@@ -5,7 +5,7 @@ from typing import Annotated
 from msgspec import field
 
 from hardware import limits
-from hardware.array import Layout
+from hardware.array import HALF_WAVELENGTH, Layout, Panel, parse_panel
 from hardware.errors import InputError
 from hardware.options.declaration import Option, Options
 from hardware.units import Length, Unit, parse_hz, parse_length
@@ -25,7 +25,9 @@ class SourceOptions(Options, frozen=True, kw_only=True):
     ] = None
     spacing: Annotated[
         Length | None,
-        Option("Spacing of a line, in wavelengths or with a unit (14mm).", "D", parse_length, 1e-6, 1e4),
+        Option(
+            "Spacing of a line or panel, in wavelengths or with a unit (14mm).", "D", parse_length, 1e-6, 1e4
+        ),
     ] = None
     circle: Annotated[
         Length | None,
@@ -34,7 +36,8 @@ class SourceOptions(Options, frozen=True, kw_only=True):
         ),
     ] = None
     positions: Annotated[
-        tuple[tuple[float, float], ...] | None, Option("[forward, right] of each element.", file_only=True)
+        tuple[tuple[float, ...], ...] | None,
+        Option("[forward, right] or [forward, right, up] of each element.", file_only=True),
     ] = None
     position_unit: Annotated[Unit, Option("The unit of positions.", file_only=True)] = "wavelength"
     members: Annotated[
@@ -49,14 +52,23 @@ class SourceOptions(Options, frozen=True, kw_only=True):
     sample_rate_hz: Annotated[
         float | None, Option("Samples a second (2.4M).", "HZ", parse_hz, 1e-3, 1e12)
     ] = field(default=None, name="sample-rate")
+    panel: Annotated[
+        Panel | None, Option("An upright panel, with its subarrays (4x8/2x4).", "RxC[/RxC]", parse_panel)
+    ] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if sum(shape is not None for shape in (self.spacing, self.circle, self.positions)) > 1:
             raise InputError("--spacing, --circle and positions each give the array's shape; keep one")
+        if self.panel and (self.circle or self.positions or self.members):
+            raise InputError(
+                "--panel gives the array's shape and subarrays; leave out --circle, positions and members"
+            )
 
     def layout(self, *, subarrays: int, elements: int) -> Layout:
         """The array asked for, of a source that can make any; the arguments are its defaults."""
+        if self.panel:
+            return self._panel(self.panel)
         listed = self.members and sum(map(len, self.members))
         if count := listed or len(self.positions or ()):
             return self.layout_within(Layout.line(count))
@@ -68,6 +80,14 @@ class SourceOptions(Options, frozen=True, kw_only=True):
         With a channel for each element, the first K·M are grouped into subarrays. Analog subarrays
         are what they are: only their shape can be restated.
         """
+        if self.panel:
+            panel = self._panel(self.panel)
+            if len(panel.positions) != len(native.positions) or native.elements not in (1, panel.elements):
+                raise InputError(
+                    f"--panel {self.panel} does not suit this source's {native.subarrays} channels "
+                    f"and {len(native.positions)} elements"
+                )
+            return panel
         if native.elements > 1:
             asked = (self.subarrays or native.subarrays, self.elements or native.elements)
             if asked != (native.subarrays, native.elements) or self.members not in (None, native.members):
@@ -93,6 +113,15 @@ class SourceOptions(Options, frozen=True, kw_only=True):
             )
         grouped = Layout.of(native.positions[:needed], elements, native.unit)
         return self._shaped(Layout(grouped.positions, self.members or grouped.members, native.unit))
+
+    def _panel(self, shape: Panel) -> Layout:
+        layout = Layout.panel(shape, self.spacing or HALF_WAVELENGTH)
+        if (self.subarrays or layout.subarrays, self.elements or layout.elements) != (
+            layout.subarrays,
+            layout.elements,
+        ):
+            raise InputError("--panel disagrees with --subarrays or --elements; leave those two out")
+        return layout
 
     def _shaped(self, layout: Layout) -> Layout:
         """`layout` with the shape asked for, if any."""

@@ -5,9 +5,10 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import field
 
+from hardware.array import Array, Complex, toward
 from hardware.errors import InputError
 from hardware.options.declaration import Option, Options
-from hardware.units import parse_hz
+from hardware.units import SPEED_OF_LIGHT_M_S, parse_hz
 
 MAX_EMITTERS = 32
 
@@ -83,6 +84,12 @@ class Scene(Options, frozen=True, kw_only=True):
     dc_dbfs: Annotated[
         float | None, Option("DC offset common to all channels.", "DBFS", low=-200, high=0)
     ] = field(default=None, name="dc-offset")
+    elevation_deg: Annotated[
+        tuple[float, ...], Option("Angle of each emitter above the horizon.", "DEG", low=-90, high=90)
+    ] = field(default=(0.0,), name="elevation")
+    range_m: Annotated[
+        tuple[float, ...], Option("Distance of each emitter; 0 is far away.", "METRES", low=0, high=1e12)
+    ] = field(default=(0.0,), name="range")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -95,6 +102,8 @@ class Scene(Options, frozen=True, kw_only=True):
             ("signal", self.signal),
             ("signal-offset", self.signal_offset_hz),
             ("signal-bandwidth", self.signal_bandwidth_hz),
+            ("elevation", self.elevation_deg),
+            ("range", self.range_m),
         ):
             if len(values) not in (1, count):
                 raise InputError(
@@ -112,6 +121,8 @@ class Scene(Options, frozen=True, kw_only=True):
                 self.signal_offset_hz[i % len(self.signal_offset_hz)],
                 self.signal_bandwidth_hz[i % len(self.signal_bandwidth_hz)],
                 self.echo if i == 0 else (),
+                self.elevation_deg[i % len(self.elevation_deg)],
+                self.range_m[i % len(self.range_m)] or None,
             )
             for i, angle_deg in enumerate(self.angle_deg)
         ]
@@ -127,3 +138,16 @@ class Emitter(msgspec.Struct, frozen=True):
     offset_hz: float
     bandwidth_hz: float
     echoes: tuple[Echo, ...]
+    elevation_deg: float = 0.0
+    range_m: float | None = None
+
+    def field(self, array: Array, angle_deg: float, frequency_hz: float | None) -> Complex:
+        """What each element (K, M) receives of the direct path."""
+        if not (self.elevation_deg or self.range_m):
+            return array.steering(angle_deg)
+        if self.range_m and not frequency_hz:
+            raise InputError("--range needs the wavelength; give --frequency")
+        curvature = (
+            SPEED_OF_LIGHT_M_S / (self.range_m * frequency_hz) if self.range_m and frequency_hz else 0.0
+        )
+        return array.wave(toward(angle_deg, self.elevation_deg), curvature)

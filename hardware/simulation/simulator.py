@@ -83,6 +83,7 @@ class Simulator(FrontEnd):
             )
         centre_hz = self.info.frequency_hz
         array = self.info.layout.at(None if centre_hz is None else centre_hz + emitter.offset_hz)
+        emitter.field(array, emitter.angle_deg, centre_hz)  # refuses a range without a frequency now
         if array.is_line and abs(wrap_deg(emitter.angle_deg)) > 90:
             log.warning(
                 "a line cannot tell front from back: the emitter at %g° will show as its mirror, %g°",
@@ -114,7 +115,10 @@ class Simulator(FrontEnd):
             time_s=self._elapsed_snapshots / self._rate_hz,
             truth_deg=self._angle_deg(self._emitters[0]),
             clipped=clipped,
-            truths=tuple(Truth(self._angle_deg(each), each.offset_hz) for each in self._emitters),
+            truths=tuple(
+                Truth(self._angle_deg(each), each.offset_hz, each.elevation_deg, each.range_m)
+                for each in self._emitters
+            ),
         )
         self._index += 1
         self._elapsed_snapshots += snapshots
@@ -128,7 +132,8 @@ class Simulator(FrontEnd):
         emitter, array = self._emitters[number], self._arrays[number]
         angle_deg = self._angle_deg(emitter)
         if number not in self._fields or self._fields[number][0] != angle_deg:
-            field = array.steering(angle_deg)
+            centre_hz = self.info.frequency_hz
+            field = emitter.field(array, angle_deg, centre_hz and centre_hz + emitter.offset_hz)
             for echo in emitter.echoes:
                 field += complex_gains(echo.gain_db, echo.phase_deg) * array.steering(echo.angle_deg)
             self._fields[number] = (angle_deg, field * self._element_gains)

@@ -16,6 +16,7 @@ from receiver.plans.plan import Plan
 _LOOK_EVERY = 64  # slots between looks at the samples themselves
 _LOOK_SNAPSHOTS = 8192
 _POOR_MATCH, _POOR_SLOTS = 0.8, 8
+_CLEAR_SNAPSHOTS = 30  # SNR times snapshots, above which noise leaves little misfit
 _NOTED_DC_SHARE = 0.1
 _MIN_BIAS_DEG = 0.1
 _MIN_BINS, _GOOD_BINS = 4, 16
@@ -74,7 +75,12 @@ class Advisor:
                 "all that is heard is at exactly 0 Hz; unless that is your signal it is the "
                 "receiver's DC offset, which looks like an emitter: --remove-dc removes it",
             )
-        self._poor_slots = self._poor_slots + 1 if 0 < estimate.match < _POOR_MATCH else 0
+        for kind, text in (estimate.notes or {}).items():
+            self._say(kind, text)
+        # Noise lowers the match of a weak signal, and is no reason to check the cables.
+        strong = estimate.snr_db > 10 * math.log10(_CLEAR_SNAPSHOTS / signal.covariance.snapshots)
+        poor = strong and not estimate.explained and 0 < estimate.match < _POOR_MATCH
+        self._poor_slots = self._poor_slots + 1 if poor else 0
         if self._poor_slots >= _POOR_SLOTS:
             self._say(
                 "match",

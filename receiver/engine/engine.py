@@ -16,6 +16,7 @@ from receiver.engine.detail import make_detail
 from receiver.engine.followers import Follower, Followers
 from receiver.engine.manifolds import Manifolds
 from receiver.engine.methods.base import Context, Estimate, Method, Observation
+from receiver.engine.methods.elevation import TwoAngleML
 from receiver.engine.methods.ml import MaximumLikelihood
 from receiver.engine.methods.paper import OnDigital, OnHybrid, PaperMethod
 from receiver.engine.records import Heard, RecordMaker
@@ -27,6 +28,10 @@ from receiver.results import Aim, Outcome
 from receiver.tracking.track import Track
 
 _ONE_SNAPSHOT = "one snapshot cannot tell this signal from noise; raise --snapshots or --bandwidth"
+UNCALIBRATED = (
+    "the radio's phases are unknown, and a phase error looks like another direction; "
+    "run hdoa calibrate, or give --assume-calibrated"
+)
 _ONLY_DC = "the signal is at exactly 0 Hz, like the receiver's DC offset; tune a little beside it"
 # DC offsets have any phases, so few fit a plane wave this well; and no working receiver has one this strong.
 _MIN_DC_MATCH, _MAX_DC_OFFSET_DB = 0.9, 20.0
@@ -66,6 +71,9 @@ class Engine:
             self._channel_gains, self._element_gains = setup.calibration.gains(info.layout)
         self._adviser = Advisor(setup, self._grid, plan)
         self._manifolds = Manifolds(self._grid, plan, self._element_gains)
+        self._phases_known = (
+            asked.assume_calibrated or setup.calibration is not None or not info.needs_calibration
+        )
         self._checked: Beams | None = None
         self._digital = None
         if info.layout.elements == 1:
@@ -88,13 +96,12 @@ class Engine:
             math.radians(error_deg),
             None if asked.sources == "auto" else asked.sources,
             asked.coherent,
-            phases_known=asked.assume_calibrated
-            or self._setup.calibration is not None
-            or not self._setup.info.needs_calibration,
-            find_elevation=asked.find_elevation,
         )
+        make_method = _METHODS[asked.method]
+        if asked.method == "ml" and self._setup.has_two_angles():
+            make_method = TwoAngleML
         self._finder = SignalFinder(self._setup, self._channel_gains)
-        self._followers = Followers(self._setup, self._context, _METHODS[asked.method], self._manifolds_of)
+        self._followers = Followers(self._setup, self._context, make_method, self._manifolds_of)
         self._records = RecordMaker(self._setup, self._context)
         self._aim: Aim | None = None
         self._heading_deg: float | None = None
@@ -227,6 +234,16 @@ class Engine:
                 signal.offset,
                 signal.bandwidth,
             )
+            if not self._phases_known:
+                # The beams still follow the signal, so that the sector powers show it.
+                follower.context.track.release()
+                for each in (estimate, *estimate.others):
+                    each.status, each.reason, each.notes, each.explained = (
+                        "ambiguous",
+                        UNCALIBRATED,
+                        None,
+                        True,
+                    )
             return estimate
         follower.context.track.release()
         follower.aim = None

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from hardware.array import Array
 from receiver.band.signal import Signal
 from receiver.engine.manifolds import Manifolds
 from receiver.engine.methods.base import Context, Method
@@ -124,7 +123,7 @@ class Followers:
             step, 4 * signal.offset_error * info.sample_rate_hz / planned_hz
         ):
             follower.scale = 1 + round((scale - 1) / step) * step
-            scaled = SearchGrid(Array(grid.array.positions * follower.scale), grid.fov_deg)
+            scaled = SearchGrid(grid.array.scaled(follower.scale), grid.fov_deg)
             follower.context = replace(follower.context, grid=scaled)
             follower.method, follower.manifolds = self._make_method(follower.context), self._manifolds(scaled)
         return follower

@@ -138,4 +138,4 @@ def _width(positions: Real) -> float:
     """From the peak to the first null, in x, for the elements at `positions` (n, 2)."""
     count = len(positions)
     span = 2 * float(np.hypot(*(positions - (positions.min(axis=0) + positions.max(axis=0)) / 2).T).max())
-    return (count - 1) / (count * span)
+    return (count - 1) / (count * span) if span else math.inf  # a column has no width

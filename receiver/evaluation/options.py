@@ -12,7 +12,7 @@ from hardware.options.declaration import Declared, Option, Options, declared
 from hardware.options.source import SourceOptions
 from hardware.simulation.scene import Echo, Scene
 from hardware.units import Length
-from receiver.estimation import Estimation
+from receiver.estimation import Band, Estimation
 from receiver.evaluation.point import TriedName
 from receiver.settings.given import Settings
 from receiver.settings.values import choices, is_list, item_type, parse_item
@@ -66,7 +66,7 @@ def parse_values(each: Declared, text: str) -> tuple[Any, ...]:
     """Read a value, `none` for an option that may be left out, or `START:STOP[:STEP]`, STOP included."""
     if text.strip().lower() == "none" and each.default in (None, ()):
         return (None,)
-    if ":" not in text or item_type(each) is Echo or choices(each):
+    if ":" not in text or item_type(each) in (Echo, Band) or choices(each):
         return (parse_item(each, text),)
     parts = text.split(":")
     if len(parts) > 3 or not all(part.strip() for part in parts):

@@ -1,8 +1,11 @@
 """Choosing the plan for a setup, and refusing a setup that cannot work."""
 
+import numpy as np
+
 from hardware.errors import InputError
+from receiver.band.finder import MIN_SPLIT_SNAPSHOTS
 from receiver.band.selection import check_selection
-from receiver.estimation import Estimation, Setup, recorded_estimation
+from receiver.estimation import Setup, recorded_estimation
 from receiver.estimators.grid import SearchGrid
 from receiver.plans.plan import Plan
 from receiver.plans.sectors import LOOKS, beams_across, default_coherent, one_slot_suffices
@@ -33,13 +36,20 @@ def make_plan(setup: Setup) -> Plan:
         raise InputError("root-music needs a uniform line of elements; use --method ml on this array")
     if asked.sources != 1 and asked.method != "ml":
         raise InputError(f"{asked.method} finds one emitter; use --method ml with --sources")
-    if asked.sources != "auto" and asked.sources >= array.subarrays:
-        raise InputError(f"{array.subarrays} channels can separate {array.subarrays - 1} emitters at most")
+    if asked.sources != "auto" and asked.sources >= array.subarrays and info.snapshots < MIN_SPLIT_SNAPSHOTS:
+        raise InputError(
+            f"{array.subarrays} channels can separate {array.subarrays - 1} emitters at most; with --snapshots "
+            f"{MIN_SPLIT_SNAPSHOTS} or more, further ones are told apart by frequency"
+        )
+    if asked.find_elevation and np.linalg.matrix_rank(array.points.reshape(-1, 3), tol=1e-6) < 2:
+        raise InputError("a line measures only the cone angle about itself; leave out --find-elevation")
+    if asked.find_elevation and asked.method != "ml":
+        raise InputError(f"{asked.method} finds no elevation; use --method ml with --find-elevation")
     if recorded and asked.plan not in (None, recorded):
         raise InputError(f"this recording was taken with the {recorded} plan; leave out --plan")
     if recorded and asked.coherent not in (None, planned.coherent or default_coherent(grid)):
         raise InputError("this recording's broadside subarrays cannot be changed; leave out --coherent")
-    name = recorded or asked.plan or _default_plan(asked, grid)
+    name = recorded or asked.plan or _default_plan(setup, grid)
     if name not in LOOKS:
         raise InputError(f"this recording was taken with a plan unknown here, {name!r}")
     if name not in _PLANS_OF[asked.method]:
@@ -58,9 +68,12 @@ def make_plan(setup: Setup) -> Plan:
     return plan
 
 
-def _default_plan(asked: Estimation, grid: SearchGrid) -> str:
+def _default_plan(setup: Setup, grid: SearchGrid) -> str:
+    asked = setup.estimation
     if asked.method != "ml" or grid.array.elements == 1:
         return _PLANS_OF[asked.method][0]
+    if setup.has_two_angles():
+        return "designed"
     # Subarrays that all look one way cannot place a second emitter.
     needed = beams_across(grid) / (1 if asked.sources == "auto" else 2)
     several = asked.sources != 1 and grid.array.subarrays >= needed

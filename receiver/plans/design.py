@@ -15,10 +15,11 @@ import numpy as np
 from hardware.array import Array, Complex, Real, Samples
 from hardware.shifters import quantise
 from receiver.estimators.grid import SearchGrid
+from receiver.estimators.sphere import Sphere
 
 # s²: 10° rms at each element is 0.03, and the rest stands for noise.
 _ERROR_VARIANCE = 0.04
-_POINTS_PER_BEAMWIDTH = 3
+_POINTS_PER_BEAMWIDTH, _TWO_ANGLE_POINTS_PER_BEAMWIDTH = 3, 1.9
 _MIN_POINTS = 48
 # The cost grows as the square of the points. Larger arrays get pseudo-random phases, which have few rivals.
 _MAX_POINTS = 400
@@ -27,18 +28,28 @@ _MAX_STARTS = 6
 _ITERATIONS = 60
 
 
-def design_weights(array: Array, number: int, *, phase_bits: int | None, switches_elements: bool) -> Samples:
+def design_weights(
+    array: Array, number: int, *, phase_bits: int | None, switches_elements: bool, two_angles: bool = False
+) -> Samples:
     """Unit-norm weights (K, M) for the array's whole field. Each `number` gives another design."""
-    return _design(array.positions.tobytes(), array.positions.shape, number, phase_bits, switches_elements)
+    return _design(
+        array.points.tobytes(), array.points.shape, number, phase_bits, switches_elements, two_angles
+    )
 
 
 @lru_cache(maxsize=64)
 def _design(
-    positions: bytes, shape: tuple[int, ...], number: int, phase_bits: int | None, switches_elements: bool
+    positions: bytes,
+    shape: tuple[int, ...],
+    number: int,
+    phase_bits: int | None,
+    switches_elements: bool,
+    two_angles: bool,
 ) -> Samples:
     from scipy.optimize import minimize
 
-    array = Array(np.frombuffer(positions).reshape(shape))
+    points = np.frombuffer(positions).reshape(shape)
+    array = Array(points[..., :2], points[..., 2] if points[..., 2].any() else None)
     if switches_elements and array.subarrays == 2 and number == 0:
         # Two channels have one phase difference. Only a close pair makes it unique for each direction.
         return _closest_pair(array)
@@ -46,14 +57,21 @@ def _design(
     random = np.random.default_rng(number)
     grid = SearchGrid(array, 90.0 if array.is_line else 180.0)
     count = max(math.ceil(2 * grid.limit / grid.array_beamwidth * _POINTS_PER_BEAMWIDTH), _MIN_POINTS)
+    if two_angles:
+        directions = Sphere(array, grid.fov_deg).spaced(_TWO_ANGLE_POINTS_PER_BEAMWIDTH)
+        count = len(directions)
     starts = min(max(_PAIRS_FOR_STARTS // count**2, 1), _MAX_STARTS)
     phases = list(random.uniform(-np.pi, np.pi, (starts, array.subarrays * array.elements)))
     if count > _MAX_POINTS:
         return _held(phases[0], array, phase_bits)
 
-    steering = grid.steering_at((2 * np.arange(count) + 1 - count) / count * grid.limit).astype(np.complex128)
+    if two_angles:
+        steering = array.wave(directions).transpose(1, 0, 2)
+    else:
+        x = (2 * np.arange(count) + 1 - count) / count * grid.limit
+        steering = grid.steering_at(x).astype(np.complex128)
     elements = steering.transpose(1, 0, 2).reshape(count, -1)
-    penalty = 1 - np.abs(elements.conj() @ elements.T) ** 2 / elements.shape[1] ** 2
+    penalty = np.maximum(1 - np.abs(elements.conj() @ elements.T) ** 2 / elements.shape[1] ** 2, 0)
     designs = [
         _held(
             minimize(

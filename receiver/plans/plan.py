@@ -17,6 +17,7 @@ from receiver.results import Aim
 _SEARCH_EVERY = 4  # under `track`, an array too small to search while it tracks searches in one slot of 4
 _AIMS_PER_BEAM = 16  # aims this coarse cost 0.01 dB, and let the same weights serve slot after slot
 _DESIGNS = 8  # different designs have different rival lobes, so a few together have none
+_TWO_ANGLE_DESIGNS = 3
 # Under `designed`, pointed subarrays look this share of their beamwidth to either side. It costs 0.2 dB,
 # and makes a grating lobe's response differ from the main lobe's.
 _SQUINT_BEAMS = 0.125
@@ -31,8 +32,11 @@ class Plan:
         self.grid = grid
         self._info = setup.info
         array = grid.array
-        self.closed_loop = name in ("track", "designed") and array.elements > 1
-        self._looks = LOOKS[name](grid, coherent) if array.elements > 1 else [(np.zeros(array.subarrays), 0)]
+        # Beams are pointed in azimuth only, so a search in two angles keeps to designed weights.
+        self._two_angles = name == "designed" and setup.has_two_angles()
+        self.closed_loop = name in ("track", "designed") and array.elements > 1 and not self._two_angles
+        pointed = array.elements > 1 and not self._two_angles
+        self._looks = LOOKS[name](grid, coherent) if pointed else [(np.zeros(array.subarrays), 0)]
         # The paper's methods keep their published order.
         self._shuffles = setup.estimation.method == "ml"
         # Turn each element by its own phase error, so that the beam is the one intended.
@@ -61,6 +65,8 @@ class Plan:
 
     def beams(self, turn: int, aim: Aim | None = None) -> Beams:
         """The beams for the `turn`-th slot of a run, given the estimator's last aim."""
+        if self._two_angles and self.grid.array.elements > 1:
+            return self._designed(turn % _TWO_ANGLE_DESIGNS)
         if not self.closed_loop:
             return self._in_turn(turn)
         if self.name == "designed":
@@ -127,7 +133,11 @@ class Plan:
     def _design(self, number: int) -> Beams:
         array, info = self.grid.array, self._info
         weights = design_weights(
-            array, number, phase_bits=info.phase_bits, switches_elements=info.switches_elements
+            array,
+            number,
+            phase_bits=info.phase_bits,
+            switches_elements=info.switches_elements and not self._two_angles,
+            two_angles=self._two_angles,
         )
         return self._corrected(weights, np.zeros(array.subarrays), 0)
 

@@ -166,8 +166,8 @@ def _jump(before: Capture, after: Capture, stored: int, rate_hz: float | None) -
 
 def _points_m(
     name: str, captures: Sequence[Capture], shared: Sequence[Point], first: int, channels: int
-) -> tuple[tuple[float, float], ...]:
-    """(forward, right) of this file's channels, which begin at element `first` of the array."""
+) -> tuple[tuple[float, ...], ...]:
+    """(forward, right, up) of this file's channels, which begin at element `first` of the array."""
     stated = [capture.geometry for capture in captures if capture.geometry]
     if any(geometry != stated[0] for geometry in stated):
         log.warning("%s changes its element geometry; the first is used throughout", name)
@@ -177,7 +177,7 @@ def _points_m(
             raise InputError(f"{name}: spatial:element_geometry has only {len(geometry)} of its elements")
         geometry = geometry[first : first + channels]
     points = [each.point for each in geometry if each.point is not None]
-    return tuple((x, 0.0 - y) for x, y, _ in points) if len(points) == channels else ()
+    return tuple((x, 0.0 - y, z) for x, y, z in points) if len(points) == channels else ()
 
 
 def _own_timeline(name: str, stem: str, overall: Global, store: Store, find: Finder) -> tuple[Timeline, int]:

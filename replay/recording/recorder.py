@@ -229,11 +229,13 @@ def _write_at(file: FileIO, offset: int, data: bytes | memoryview) -> None:
 
 
 def _phase_centres(source: SourceInfo) -> tuple[Point, ...]:
-    """Where each channel's subarray is, in SigMF's axes: +x forward and +y left."""
+    """Where each channel's subarray is, in SigMF's axes: +x forward, +y left and +z up."""
     layout = source.layout
     centres = np.array(layout.positions)[np.array(layout.members)].mean(axis=1)
     if layout.unit == "wavelength":
         if source.frequency_hz is None:
             return (Point(unknown=True),) * layout.subarrays
         centres *= SPEED_OF_LIGHT_M_S / source.frequency_hz
-    return tuple(Point((forward, 0.0 - right, 0.0)) for forward, right in centres.tolist())
+    return tuple(
+        Point((forward, 0.0 - right, up[0] if up else 0.0)) for forward, right, *up in centres.tolist()
+    )

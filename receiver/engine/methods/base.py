@@ -16,11 +16,13 @@ from receiver.tracking.track import Track
 
 _MIN_MATCH = 0.3
 _MAX_RIVALS = 16
+MAX_SIGMA_DEG = 15.0  # ±3σ then spans half of a line's field
 
 RIVALS = "another direction fits almost as well"
 POOR_MATCH = "the signal fits no direction well; check calibration, cables, spacing and --fov"
 AT_EDGE = "the signal is at or past the edge of the field of view"
 TOO_WEAK = "the error is as wide as the beam"
+TOO_WIDE = "the error bar spans a large part of the field of view"
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,8 +37,6 @@ class Context:
     model_error_rad: float
     sources: int | None  # None: count them
     coherent: int | None
-    phases_known: bool = True  # False where the channel phases of a radio have not been calibrated
-    find_elevation: bool = False
 
 
 @dataclass(slots=True)
@@ -69,6 +69,8 @@ class Estimate:
     elevation_deg: float | None = None
     elevation_sigma_deg: float | None = None
     range_wavelengths: float | None = None
+    notes: dict[str, str] | None = None  # causes of a misfit to tell the user, by their kind
+    explained: bool = False  # the misfit has a known cause
 
 
 class Method(Protocol):
@@ -87,7 +89,9 @@ def doubt_of(grid: SearchGrid, fit: Fit) -> str | None:
         return POOR_MATCH
     if abs(fit.x) >= grid.limit and grid.fov_deg < (90 if grid.is_line else 180):
         return AT_EDGE
-    return TOO_WEAK if fit.variance > grid.limit**2 / 4 else None
+    if fit.variance > grid.limit**2 / 4:
+        return TOO_WEAK
+    return TOO_WIDE if grid.sigma_deg(fit.x, fit.variance) > MAX_SIGMA_DEG else None
 
 
 def from_fit(grid: SearchGrid, fit: Fit, rivals: list[float], reason: str | None) -> Estimate:

@@ -1,6 +1,7 @@
 """The `ml` method: every channel's amplitude and phase, under any plan."""
 
-from receiver.engine.methods.base import Context, Estimate, Observation, feed, from_search
+from receiver.engine.methods.base import Context, Estimate, Observation, feed
+from receiver.engine.methods.misfit import MisfitJudge
 from receiver.engine.methods.multi_source import MultiSourceML
 from receiver.engine.methods.resolver import AmbiguityResolver
 from receiver.estimators.manifold import Manifold
@@ -14,6 +15,7 @@ class MaximumLikelihood:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._resolver = AmbiguityResolver(context) if len(context.plan.cycle) > 1 else None
+        self._judge = MisfitJudge(context)
         self._several = MultiSourceML(context)
 
     def estimate(self, seen: Observation) -> Estimate:
@@ -29,8 +31,8 @@ class MaximumLikelihood:
             return several
         if self._resolver:
             return self._resolver.estimate(seen, found)
-        estimate = from_search(context.grid, found)
-        feed(context.track, seen.index, estimate, found.fit.model_variance / found.fit.variance)
+        estimate = self._judge.estimate(seen, found)
+        feed(context.track, seen.index, estimate, estimate.model_share)
         # After any doubt the whole array searches again, which takes it one slot.
         if estimate.status == "ok" and context.plan.closed_loop:
             estimate.aim = Aim(context.track.angle_deg(seen.index + 1), tracking=True)

@@ -1,0 +1,153 @@
+"""What explains a signal that a plane wave from the horizon fits poorly: a fault, curvature or elevation."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hardware.array import Complex
+from receiver.engine.methods.base import Context, Estimate, Observation, from_search
+from receiver.estimators import faults
+from receiver.estimators.manifold import Manifold
+from receiver.estimators.ml import Search, search
+from receiver.estimators.near_field import NearField, NearSource
+from receiver.estimators.sphere import Sphere, angles_deg
+from receiver.estimators.two_angles import TwoAngleSearch
+from receiver.estimators.wavefront import Measured
+
+_LEAST_MISFIT = 0.002  # a smaller one is not worth the time to explain
+_SAME_RESPONSE = 0.002  # a response that has changed by less has the same explanation
+_CONFIRMING_SLOTS = 3  # a cause is named once it has explained this many slots
+_SAME_ANGLE_DEG = 5.0
+_MAX_ELEVATION_ELEMENTS = 64
+_ELEVATION_LEFT, _MAX_ELEVATION_MISFIT, _MIN_ELEVATION_DEG = 0.2, 0.08, 15.0
+
+ELEVATED = "the signal seems to come from above the horizon; --find-elevation measures it"
+
+
+@dataclass(slots=True)
+class _Other:
+    """An explanation that puts the emitter at `x`, and that the user must confirm."""
+
+    x: float
+    misfit: float
+    kind: str
+    text: str
+
+
+class MisfitJudge:
+    """For arrays whose slots stand alone."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._near_field = NearField(context.grid)
+        self._counts: Counter[str] = Counter()
+        self._unexplained: tuple[Manifold, Complex] | None = None
+
+    def estimate(self, seen: Observation, found: Search) -> Estimate:
+        """The slot's estimate, with what explains its misfit taken into account."""
+        grid, fit, channels = self._context.grid, found.fit, seen.covariance.channels
+        evident = max(_LEAST_MISFIT, fit.scatter / fit.signal * (3 * math.sqrt(channels) + 4))
+        if not found.detected or 1 - fit.match < evident or seen.covariance.snapshots < 2:
+            return self._plain(found)
+        measured, manifold = Measured.of(seen.covariance), seen.manifold
+        before = self._unexplained
+        if before and before[0] is manifold and measured.misfits(before[1]) < _SAME_RESPONSE:
+            return self._plain(found)
+
+        notes: dict[str, str] = {}
+        deaf = faults.deaf_channels(measured) if grid.array.elements == 1 else {}
+        deaf = {k: level_db for k, level_db in deaf.items() if manifold.weights[k].any()}
+        if deaf and np.count_nonzero(manifold.weights) - len(deaf) >= 2:
+            weights = manifold.weights.copy()
+            weights[list(deaf)] = 0
+            manifold = Manifold(grid, weights)
+            found = self._search(seen, manifold)
+            notes[f"deaf {sorted(deaf)}"] = _deaf_text(deaf)
+        near = self._near_field.find(
+            seen.covariance, manifold, measured, x=found.fit.x, model_error_rad=self._context.model_error_rad
+        )
+        other = self._other(seen, manifold, measured, float(measured.misfits(found.fit.response)))
+        if near and not (other and other.misfit < near.misfit):
+            estimate = self._near(seen, manifold, near)
+        else:
+            estimate = self._plain(found)
+            if other:
+                notes[other.kind] = other.text
+                apart_deg = abs(math.remainder(grid.degrees(other.x) - estimate.angle_deg, 360))
+                if estimate.status != "ok" or apart_deg > min(3 * estimate.sigma_deg, _SAME_ANGLE_DEG):
+                    estimate.status, estimate.reason = "ambiguous", other.text
+                    estimate.rival_deg = (grid.degrees(other.x), *estimate.rival_deg)
+        self._unexplained = None if near or notes else (manifold, measured.vector)
+        self._counts.update(notes.keys())
+        estimate.notes = {
+            kind: text for kind, text in notes.items() if self._counts[kind] >= _CONFIRMING_SLOTS
+        }
+        estimate.explained = bool(near or notes)
+        return estimate
+
+    def _plain(self, found: Search) -> Estimate:
+        estimate = from_search(self._context.grid, found)
+        estimate.model_share = found.fit.model_variance / found.fit.variance
+        return estimate
+
+    def _search(self, seen: Observation, manifold: Manifold) -> Search:
+        context = self._context
+        return search(
+            seen.covariance,
+            manifold,
+            false_alarm=context.false_alarm,
+            model_error_rad=context.model_error_rad,
+            known=True,
+        )
+
+    def _near(self, seen: Observation, manifold: Manifold, near: NearSource) -> Estimate:
+        """With the curvature moved into the weights, the plane-wave fit gives the error bar and the rivals."""
+        grid = self._context.grid
+        curved = near.wave * grid.steering_at(np.array([near.x]))[:, 0].conj()
+        estimate = self._plain(self._search(seen, Manifold(grid, manifold.weights * curved.conj())))
+        if grid.distance(grid.at(estimate.angle_deg), near.x) < grid.array_beamwidth / 2:
+            estimate.range_wavelengths = 1 / near.curvature
+        return estimate
+
+    def _other(
+        self, seen: Observation, manifold: Manifold, measured: Measured, plane: float
+    ) -> _Other | None:
+        array, others = self._context.grid.array, []
+        if array.elements == 1 and 3 < array.subarrays <= faults.MAX_CHANNELS:
+            tried = faults.try_faults(measured, manifold, plane)
+            for n, fault in enumerate(tried.kinds):
+                # A fault that earlier slots showed needs only to fit as well as no fault does.
+                known = self._counts and self._counts[str(fault)] >= _CONFIRMING_SLOTS
+                if n == tried.best or (known and tried.misfit.item(n) < plane):
+                    others.append(_Other(tried.x.item(n), tried.misfit.item(n), str(fault), str(fault)))
+        if self._sphere is not None:
+            best = self._sphere.lobes(seen.covariance, manifold.weights, measured, most=1)[0]
+            azimuth_deg, elevation_deg = angles_deg(best.direction).tolist()
+            misfit = best.wavefront.misfit - measured.noise_misfit()
+            if (
+                misfit < min(_ELEVATION_LEFT * plane, _MAX_ELEVATION_MISFIT)
+                and elevation_deg > _MIN_ELEVATION_DEG
+            ):
+                others.append(_Other(math.radians(azimuth_deg), best.wavefront.misfit, "elevation", ELEVATED))
+        return min(others, key=lambda other: other.misfit, default=None)
+
+    @cached_property
+    def _sphere(self) -> TwoAngleSearch | None:
+        grid = self._context.grid
+        points = grid.array.points.reshape(-1, 3)
+        flat = np.linalg.matrix_rank(points, tol=1e-6) == 2 and 3 < grid.array.subarrays
+        if not flat or len(points) > _MAX_ELEVATION_ELEMENTS or grid.array_beamwidth < 0.05:
+            return None
+        return TwoAngleSearch(Sphere(grid.array, grid.fov_deg))
+
+
+def _deaf_text(deaf: dict[int, float]) -> str:
+    names = ", ".join(map(str, list(deaf)[:8]))
+    who = f"channel {names} hears" if len(deaf) == 1 else f"channels {names} hear"
+    return (
+        f"{who} the signal {min(deaf.values()):.0f} dB under the others, and so may be dead or weak; "
+        "the others keep their places without it: check its antenna and cable"
+    )
