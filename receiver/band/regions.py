@@ -134,6 +134,8 @@ def _cut_by_direction(spectrum: Spectrum, bins: Indices) -> list[Region]:
                 groups[-1].append(piece)
             else:
                 groups.append([piece])
+    if len(groups) > max(count // 4, 3):
+        return [whole]  # a lagging channel's phase turns with frequency, so no two pieces agree
     # A lone piece between two stronger or equal ones holds the edges of both.
     groups = [
         group

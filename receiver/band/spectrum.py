@@ -21,6 +21,7 @@ Indices = NDArray[np.intp]
 _MAX_WATCHED = 8  # more channels add little to detection, and each costs an FFT
 _MAX_BLOCKS, _MIN_BLOCK_BINS = 64, 32
 _DYNAMIC_RANGE = 1e-7  # of a block: single precision cannot measure a floor further under its signal
+_OUTLIER_RATIO = 3.0
 _STOP_BAND = 1e-4  # of the highest floor: what lies further under it is leakage, and not independent noise
 
 
@@ -78,7 +79,9 @@ def analyse(samples: Samples, power: np.typing.NDArray[np.float64]) -> Spectrum:
     degrees = size // count - channels + 1
     unshared = 1 / (np.einsum("bkk->bk", np.linalg.inv(products)).real.clip(1e-300) * degrees)
     channel_noise = np.sort(unshared / unshared.mean(axis=1, keepdims=True), axis=0)[count // 2]
-    floor = (unshared / channel_noise).mean(axis=1)
+    floors = unshared / channel_noise
+    # A lagging channel shares nothing with the others, so its signal would pass for a floor.
+    floor = np.minimum(floors, _OUTLIER_RATIO * np.sort(floors)[:, (channels - 1) // 2, None]).mean(axis=1)
     # A filter's edge fills only part of a block, so each block takes the highest floor beside it.
     padded = np.concatenate([floor[-1:], floor, floor[:1]])
     floor = np.maximum(np.maximum(padded[:-2], padded[2:]), np.maximum(floor, _STOP_BAND * floor.max()))

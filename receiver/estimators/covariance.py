@@ -60,6 +60,12 @@ class Covariance:
         power = self.power[:channels]
         return Covariance(self.factor[:channels], self.scale, self.snapshots, power, float(power.sum()))
 
+    def without(self, channels: list[int]) -> "Covariance":
+        """With these channels set to zero."""
+        factor, power = self.factor.copy(), self.power.copy()
+        factor[channels] = power[channels] = 0
+        return Covariance(factor, self.scale, self.snapshots, power, float(power.sum()))
+
     def scaled(self, ratio: float) -> "Covariance":
         """R times `ratio`."""
         return Covariance(

@@ -14,8 +14,11 @@ from receiver.estimators.wavefront import Measured
 MAX_CHANNELS = 32  # a larger array is hardly moved by one channel
 _MAX_SWAP_CHANNELS = 16
 _DEAF_SHARE = 0.01  # of the typical channel's signal
+# A channel is out of step if it is loud, but the wave explains little of it and much of the others.
+_LOUD_SHARE, _LOW_COHERENCE, _HIGH_COHERENCE = 0.05, 0.15, 0.9
 _MAX_MISFIT = 0.15  # a fault is named only if, with it undone, a plane wave fits this well
 _MAX_LEFT = 0.5  # and the misfit falls to this share
+_DOUBT_LEFT = 0.8  # at this share the fault is only a rival
 _MAX_CHANCE = 0.02  # of any of the faults fitting so well by accident
 
 
@@ -42,17 +45,25 @@ class Faults:
     kinds: list[Fault]
     misfit: Real
     x: Real
-    best: int | None  # the fault that the data clearly support
+    best: int | None  # the fault that fits better than none
+    is_clear: bool  # and so much better that it can be named
 
 
-def deaf_channels(measured: Measured) -> dict[int, float]:
-    """The channels that hold almost none of the signal, with how many dB they are under the typical one."""
+def deaf_channels(measured: Measured, power: Real) -> tuple[list[int], list[int]]:
+    """The channels that hold almost none of the signal: the quiet ones, and those that hold something else.
+
+    `power` (K,) is each channel's.
+    """
     share = np.square(np.abs(measured.vector))
     typical = float(np.sort(share)[(2 * len(share)) // 3])
     if 25 * measured.variance > typical:
-        return {}  # noise alone could empty a channel
-    deaf = np.flatnonzero(share < _DEAF_SHARE * typical + 4 * measured.variance).tolist()
-    return {k: float(10 * np.log10(typical / (share.item(k) + 1e-30))) for k in deaf}
+        return [], []  # noise alone could empty a channel
+    coherence = share * measured.signal / (power + 1e-300)
+    unlike = (coherence < _LOW_COHERENCE) & (np.median(coherence) > _HIGH_COHERENCE)
+    loud = power > _LOUD_SHARE * typical * measured.signal
+    deaf = (share < _DEAF_SHARE * typical + 4 * measured.variance) | (unlike & loud)
+    deaf &= power > 0
+    return np.flatnonzero(deaf & ~(unlike & loud)).tolist(), np.flatnonzero(deaf & unlike & loud).tolist()
 
 
 def try_faults(measured: Measured, manifold: Manifold, plane_misfit: float) -> Faults:
@@ -73,7 +84,11 @@ def try_faults(measured: Measured, manifold: Manifold, plane_misfit: float) -> F
         least < min(_MAX_MISFIT, _MAX_LEFT * (plane_misfit - measured.noise_misfit()))
         and chance < _MAX_CHANCE
     )
-    return Faults(kinds, misfit, x, best if clear else None)
+    # Four channels fit one fault or another too easily for that to be a doubt.
+    possible = channels > 4 and least < min(
+        _MAX_MISFIT, _DOUBT_LEFT * (plane_misfit - measured.noise_misfit())
+    )
+    return Faults(kinds, misfit, x, best if clear or possible else None, bool(clear))
 
 
 @lru_cache(maxsize=8)

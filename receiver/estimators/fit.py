@@ -125,10 +125,10 @@ def estimate_errors(covariance: Covariance, lobe: Peak, model_error_rad: float) 
     Regressing every channel on the beam's output gives the response that the signal really had. Its
     difference from b is the misfit; what is incoherent with that output is the noise.
     """
-    channels, snapshots = covariance.channels, covariance.snapshots
+    channels, snapshots = int(np.count_nonzero(covariance.power)), covariance.snapshots
     power = max(lobe.power, 1e-12 * covariance.total)
     # The rows b, b′, b″ and the misfit; b′ then loses its part along b, which a common phase absorbs.
-    rows = np.empty((4, channels), np.complex128)
+    rows = np.empty((4, covariance.channels), np.complex128)
     rows[:3] = lobe.response
     heard = covariance.factor.dot(lobe.output.conj()) * np.float64(covariance.scale / power)
     rows[3] = heard - rows[0]
@@ -154,7 +154,7 @@ def estimate_errors(covariance: Covariance, lobe: Peak, model_error_rad: float) 
     evident = misfit > chance * (freedom + 3 * math.sqrt(freedom) + 2)
     if evident:
         error = max(error, (misfit / freedom - chance) / shrink) * (1 + 2 / max(carriers, 1))
-    if evident or channels <= 3:
+    if evident or channels <= 3 or channels < covariance.channels:
         error = max(error, model_error_rad**2 * min(1.0, 2 / max(channels - 2, 1)))
     scatter = noise * power / (snapshots * signal)
     return Fit(
@@ -176,7 +176,7 @@ def _noise(
     covariance: Covariance, lobe: Peak, heard: Complex, gain: float, residue: float, power: float
 ) -> float:
     """The noise power of one channel."""
-    channels, snapshots = covariance.channels, covariance.snapshots
+    channels, snapshots = int(np.count_nonzero(covariance.power)), covariance.snapshots
     if snapshots < 2:
         return max((covariance.total - power) / (channels - 1), ROUNDING * covariance.total)
     if residue < SINGLE_PRECISION_FLOOR * covariance.total:

@@ -16,13 +16,13 @@ MIN_CHANNELS = 4
 _NEAREST_APERTURES = 0.4  # the nearest range that is searched, in lengths of the array
 _MAX_TABLE_ENTRIES = 1 << 21
 _MAX_MISFIT = 0.35  # beyond this, echoes shape the wavefront more than its curvature does
-# The spherical wave must leave at most this share of the plane wave's misfit. With K channels, element errors
-# alone reach a share s with a probability of about s^(K − 3), which must be small too.
-_MAX_LEFT, _MAX_CHANCE = 0.65, 0.2
+_MAX_LEFT = 0.65  # the spherical wave must leave at most this share of the plane wave's misfit
+CLEAR_CHANCE, _RIVAL_CHANCE = 0.2, 0.3
 _SIGMAS = 3.0  # by which the curvature must exceed what noise and the assumed element errors give
 _ECHO_LEFT = (
     0.15  # an echo has three parameters, so it is the better explanation only if it leaves this share
 )
+_ECHO_CHANCE = 1e-3
 _ECHO_POINTS = 96
 
 
@@ -34,17 +34,15 @@ class NearSource:
     curvature: float
     wave: Complex
     misfit: float
+    is_clear: bool  # otherwise it is only a rival of the plane wave
 
 
-def is_clearly_curved(plane: float, curved: float, *, channels: int, element_variance: float) -> bool:
-    """Whether the misfit falls from `plane` to `curved` by more than one further parameter would by chance."""
+def chance_of_curvature(plane: float, curved: float, *, channels: int, element_variance: float) -> float:
+    """About the probability that one further parameter lowers the misfit from `plane` to `curved` by accident."""
     left = curved / (plane + 1e-300)
-    return (
-        curved < _MAX_MISFIT
-        and left < _MAX_LEFT
-        and left ** (channels - 3) < _MAX_CHANCE
-        and plane - curved > _SIGMAS**2 * element_variance / channels
-    )
+    if curved > _MAX_MISFIT or left > _MAX_LEFT or plane - curved < _SIGMAS**2 * element_variance / channels:
+        return 1.0
+    return float(max(left, 0.0) ** (channels - 3))
 
 
 class NearField:
@@ -81,18 +79,16 @@ class NearField:
         best, spreads = min(fits, key=lambda each: each[0].misfit)
         found_x, curvature = best.parameters.tolist()
         variance = model_error_rad**2 + channels * measured.variance
-        if not (
-            0 < curvature < 2 * self._most
-            and is_clearly_curved(plane, best.misfit, channels=channels, element_variance=variance)
-        ):
+        chance = chance_of_curvature(plane, best.misfit, channels=channels, element_variance=variance)
+        if not 0 < curvature < 2 * self._most or chance > _RIVAL_CHANCE:
             return None
-        if (
-            self._echo_misfit(manifold, measured, found_x)
-            < _ECHO_LEFT * best.misfit - measured.noise_misfit()
-        ):
+        echo = self._echo_misfit(manifold, measured, found_x) + measured.noise_misfit()
+        if (echo / max(best.misfit, 1e-12)) ** (
+            channels - 3
+        ) < _ECHO_CHANCE and echo < _ECHO_LEFT * best.misfit:
             return None
         wave = self._waves(best.parameters[None], spreads=spreads)[0]
-        return NearSource(self._grid.inside(found_x), curvature, wave, best.misfit)
+        return NearSource(self._grid.inside(found_x), curvature, wave, best.misfit, chance < CLEAR_CHANCE)
 
     @cached_property
     def table(self) -> tuple[Real, Complex] | None:

@@ -17,6 +17,8 @@ from receiver.tracking.track import Track
 _MIN_MATCH = 0.3
 _MAX_RIVALS = 16
 MAX_SIGMA_DEG = 15.0  # ±3σ then spans half of a line's field
+# With strong echoes the errors have long tails, so the error bar must be narrower. Fitted to indoor recordings.
+_ECHO_MATCH, _MAX_ECHO_SIGMA_DEG = 0.55, 6.5
 
 RIVALS = "another direction fits almost as well"
 POOR_MATCH = "the signal fits no direction well; check calibration, cables, spacing and --fov"
@@ -91,7 +93,8 @@ def doubt_of(grid: SearchGrid, fit: Fit) -> str | None:
         return AT_EDGE
     if fit.variance > grid.limit**2 / 4:
         return TOO_WEAK
-    return TOO_WIDE if grid.sigma_deg(fit.x, fit.variance) > MAX_SIGMA_DEG else None
+    limit_deg = MAX_SIGMA_DEG if fit.match > _ECHO_MATCH else _MAX_ECHO_SIGMA_DEG
+    return TOO_WIDE if grid.sigma_deg(fit.x, fit.variance) > limit_deg else None
 
 
 def from_fit(grid: SearchGrid, fit: Fit, rivals: list[float], reason: str | None) -> Estimate:

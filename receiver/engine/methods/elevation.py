@@ -20,7 +20,7 @@ from receiver.engine.methods.base import (
 )
 from receiver.estimators.detection import SHARE, blind_ratio, steered_ratio
 from receiver.estimators.fit import RIVAL_LOG_ODDS
-from receiver.estimators.near_field import is_clearly_curved
+from receiver.estimators.near_field import CLEAR_CHANCE, chance_of_curvature
 from receiver.estimators.sphere import Sphere, angles_deg
 from receiver.estimators.two_angles import Lobe, TwoAngleSearch
 from receiver.estimators.wavefront import Measured
@@ -111,10 +111,10 @@ class TwoAngleML(Method):
             return None
         near = self._search.fit(seen.covariance, seen.manifold.weights, measured, lobe.direction, curved=True)
         variance = self._context.model_error_rad**2 + channels * measured.variance
-        clear = is_clearly_curved(
+        chance = chance_of_curvature(
             plane, near.wavefront.misfit, channels=channels - 1, element_variance=variance
         )
-        return near if clear and near.wavefront.parameters.item(2) > 0 else None
+        return near if chance < CLEAR_CHANCE and near.wavefront.parameters.item(2) > 0 else None
 
     def _described(self, lobe: Lobe, measured: Measured, error: float) -> Estimate:
         wavefront, grid = lobe.wavefront, self._context.grid

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,15 @@ _SAME_ANGLE_DEG = 5.0
 _MAX_ELEVATION_ELEMENTS = 64
 _ELEVATION_LEFT, _MAX_ELEVATION_MISFIT, _MIN_ELEVATION_DEG = 0.2, 0.08, 15.0
 
+_MAX_NAMED = 4
+
+_QUIET = "channel {} hears almost none of the signal, and is left out; it may be dead or weak: check its antenna and cable"
+_UNLIKE = (
+    "channel {} is loud but not coherent with the others, and is left out; its samples may lag: "
+    "hdoa info measures that, and hdoa calibrate takes it out"
+)
+_MAY_BE_NEAR = "a near source fits better, but a far one at another angle is possible"
+_POSSIBLE_FAULT = "a faulty channel and another direction would fit as well"
 ELEVATED = "the signal seems to come from above the horizon; --find-elevation measures it"
 
 
@@ -33,7 +42,6 @@ class _Other:
 
     x: float
     misfit: float
-    kind: str
     text: str
 
 
@@ -58,29 +66,38 @@ class MisfitJudge:
             return self._plain(found)
 
         notes: dict[str, str] = {}
-        deaf = faults.deaf_channels(measured) if grid.array.elements == 1 else {}
-        deaf = {k: level_db for k, level_db in deaf.items() if manifold.weights[k].any()}
-        if deaf and np.count_nonzero(manifold.weights) - len(deaf) >= 2:
+        quiet, unlike = (
+            faults.deaf_channels(measured, seen.covariance.power) if grid.array.elements == 1 else ([], [])
+        )
+        if (deaf := quiet + unlike) and np.count_nonzero(manifold.weights) - len(deaf) >= 2:
             weights = manifold.weights.copy()
-            weights[list(deaf)] = 0
-            manifold = Manifold(grid, weights)
+            weights[deaf] = 0
+            seen = replace(seen, covariance=seen.covariance.without(deaf))
+            manifold, measured = Manifold(grid, weights), Measured.of(seen.covariance)
             found = self._search(seen, manifold)
-            notes[f"deaf {sorted(deaf)}"] = _deaf_text(deaf)
+            notes |= {f"deaf {k}": _QUIET.format(k) for k in quiet[:_MAX_NAMED]}
+            notes |= {f"unlike {k}": _UNLIKE.format(k) for k in unlike[:_MAX_NAMED]}
         near = self._near_field.find(
             seen.covariance, manifold, measured, x=found.fit.x, model_error_rad=self._context.model_error_rad
         )
         other = self._other(seen, manifold, measured, float(measured.misfits(found.fit.response)))
+        if near and not near.is_clear and grid.distance(near.x, found.fit.x) < grid.array_beamwidth / 4:
+            near = None
         if near and not (other and other.misfit < near.misfit):
             estimate = self._near(seen, manifold, near)
+            if not near.is_clear:
+                estimate.status, estimate.reason, estimate.range_wavelengths = "ambiguous", _MAY_BE_NEAR, None
+                estimate.rival_deg = (grid.degrees(found.fit.x), *estimate.rival_deg)
         else:
             estimate = self._plain(found)
             if other:
-                notes[other.kind] = other.text
+                if other.text != _POSSIBLE_FAULT:
+                    notes[other.text] = other.text
                 apart_deg = abs(math.remainder(grid.degrees(other.x) - estimate.angle_deg, 360))
                 if estimate.status != "ok" or apart_deg > min(3 * estimate.sigma_deg, _SAME_ANGLE_DEG):
                     estimate.status, estimate.reason = "ambiguous", other.text
                     estimate.rival_deg = (grid.degrees(other.x), *estimate.rival_deg)
-        self._unexplained = None if near or notes else (manifold, measured.vector)
+        self._unexplained = None if near or notes or other else (manifold, measured.vector)
         self._counts.update(notes.keys())
         estimate.notes = {
             kind: text for kind, text in notes.items() if self._counts[kind] >= _CONFIRMING_SLOTS
@@ -122,7 +139,8 @@ class MisfitJudge:
                 # A fault that earlier slots showed needs only to fit as well as no fault does.
                 known = self._counts and self._counts[str(fault)] >= _CONFIRMING_SLOTS
                 if n == tried.best or (known and tried.misfit.item(n) < plane):
-                    others.append(_Other(tried.x.item(n), tried.misfit.item(n), str(fault), str(fault)))
+                    text = str(fault) if known or tried.is_clear else _POSSIBLE_FAULT
+                    others.append(_Other(tried.x.item(n), tried.misfit.item(n), text))
         if self._sphere is not None:
             best = self._sphere.lobes(seen.covariance, manifold.weights, measured, most=1)[0]
             azimuth_deg, elevation_deg = angles_deg(best.direction).tolist()
@@ -131,7 +149,7 @@ class MisfitJudge:
                 misfit < min(_ELEVATION_LEFT * plane, _MAX_ELEVATION_MISFIT)
                 and elevation_deg > _MIN_ELEVATION_DEG
             ):
-                others.append(_Other(math.radians(azimuth_deg), best.wavefront.misfit, "elevation", ELEVATED))
+                others.append(_Other(math.radians(azimuth_deg), best.wavefront.misfit, ELEVATED))
         return min(others, key=lambda other: other.misfit, default=None)
 
     @cached_property
@@ -142,12 +160,3 @@ class MisfitJudge:
         if not flat or len(points) > _MAX_ELEVATION_ELEMENTS or grid.array_beamwidth < 0.05:
             return None
         return TwoAngleSearch(Sphere(grid.array, grid.fov_deg))
-
-
-def _deaf_text(deaf: dict[int, float]) -> str:
-    names = ", ".join(map(str, list(deaf)[:8]))
-    who = f"channel {names} hears" if len(deaf) == 1 else f"channels {names} hear"
-    return (
-        f"{who} the signal {min(deaf.values()):.0f} dB under the others, and so may be dead or weak; "
-        "the others keep their places without it: check its antenna and cable"
-    )

@@ -3,7 +3,16 @@
 import numpy as np
 
 from hardware.units import wrap_deg
-from receiver.engine.methods.base import POOR_MATCH, RIVALS, Context, Estimate, Observation, feed
+from receiver.engine.methods.base import (
+    MAX_SIGMA_DEG,
+    POOR_MATCH,
+    RIVALS,
+    TOO_WIDE,
+    Context,
+    Estimate,
+    Observation,
+    feed,
+)
 from receiver.estimation import MAX_SHARING
 from receiver.estimators.count import count_emitters
 from receiver.estimators.joint import fit_jointly
@@ -34,7 +43,10 @@ class MultiSourceML:
             min(seen.count, MAX_SHARING)
             if seen.count and seen.count > 1
             else count_emitters(
-                seen.covariance, most=MAX_SHARING, before=self._count, false_alarm=context.false_alarm
+                seen.covariance,
+                most=2 if seen.count == 1 else MAX_SHARING,
+                before=self._count,
+                false_alarm=context.false_alarm,
             )
         )
         joint = fit_jointly(
@@ -63,6 +75,12 @@ class MultiSourceML:
             )
             for wave in joint.waves
         ]
+
+        for source in sources:
+            if source.sigma_deg > MAX_SIGMA_DEG:
+                if seen.count == 1:
+                    return None
+                source.status, source.reason = "ambiguous", source.reason or TOO_WIDE
 
         followed = sources[0]
         if track.alive:

@@ -43,6 +43,9 @@ class AmbiguityResolver:
         self._posterior: Posterior | None = None
         self._silent_slots = self._unsure_slots = self._probes = 0
         self._aim_x = math.inf
+        # No setting of the weights shows a phase error of a whole channel, which a few channels turn into angle.
+        centres = context.grid.centred.mean(axis=1)
+        self._channel_variance = context.model_error_rad**2 / (float((centres**2).sum()) + 1.0)
 
     def estimate(self, seen: Observation, found: Search) -> Estimate:
         """The slot's estimate on the most probable lobe."""
@@ -72,6 +75,7 @@ class AmbiguityResolver:
             fit.x, fit.noise_variance, fit.model_variance = posterior.x, 0.0, posterior.variance
         fit.model_variance = max(fit.model_variance, (posterior.echo_ratio - 1) * posterior.variance)
         rivals = self._other_end(fit) if sure else self._lobes(posterior)[1:]
+        fit.model_variance += self._channel_variance
         if not sure:
             reason = SEARCHING
         elif rivals:
