@@ -20,7 +20,7 @@ def phaser():
 
 
 def line(phaser):
-    return ("live", "phaser", "--uri", phaser.uris[0], "--frequency", "10.525G")
+    return ("live", "phaser", "--uri", phaser.uris[0], "--frequency", "10.525G", "--assume-calibrated")
 
 
 def test_the_phaser_is_right_within_16_slots_and_its_recording_replays_identically(phaser, tmp_path):

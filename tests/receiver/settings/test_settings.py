@@ -77,7 +77,7 @@ def test_what_is_written_reads_back():
         ("frequency = 2020-01-01", "numbers or text"),
         ("[array]", "no tables"),
         ("version = 2", "version 1, not 2; upgrade"),
-        ("positions = [[1, 2, 3]]", "forward, right"),
+        ("positions = [[1, 2], 3]", "forward, right"),
         ("seed = 2", "not valid TOML"),
     ],
 )
