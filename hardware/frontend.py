@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from hardware.array import Layout, Real, Samples
-from hardware.calibration.model import Calibration
+from hardware.calibration.model import Calibration, Wiring
 from hardware.errors import InputError
 
 Control = Literal["frequency_hz", "gain_db", "angle_deg", "snr_db", "position", "loop"]
@@ -101,6 +101,8 @@ class SourceInfo(msgspec.Struct, frozen=True, kw_only=True):
     recorded_calibration: Calibration | None = None
     switches_elements: bool = False  # a weight of zero switches its element off
     phase_bits: int | None = None  # of the phase shifters; None where any phase can be set
+    wiring: Wiring | None = None  # as the options of a radio or a file set it
+    mirrored_by_default: bool = False  # `wiring.mirror` is the board's default, and was not asked for
 
     @property
     def steerable(self) -> bool:

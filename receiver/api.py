@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from hardware.array import Layout
 from hardware.calibration.model import Calibration
-from hardware.calibration.validity import calibration_warnings
+from hardware.calibration.validity import calibration_warnings, in_order_of
 from hardware.errors import InputError
 from hardware.frontend import Beams, FrontEnd, Slot, SourceInfo
 from hardware.limits import check_slot_size
@@ -82,7 +82,7 @@ def _engine(info: SourceInfo, estimation: Estimation | None, calibration: Calibr
     # It brings in SciPy, which every process that imports this package would otherwise wait for.
     from receiver.engine.engine import Engine
 
-    calibration = calibration or info.recorded_calibration
+    calibration = in_order_of(calibration, info) or info.recorded_calibration
     for text in calibration_warnings(calibration, info):
         log.warning("%s", text)
     return Engine(Setup(info, estimation or recorded_estimation(info) or Estimation(), calibration))

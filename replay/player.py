@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from hardware.array import Samples
+from hardware.calibration.model import Wiring
 from hardware.errors import InputError
 from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo
 from hardware.limits import MAX_SLOT_BYTES, check_slot_size
@@ -131,6 +132,8 @@ class Player(FrontEnd):
             realtime=False,
             length_snapshots=self._end - self._begin,
             controls=("position", "loop"),
+            # A radio's recording keeps the radio's wiring, so that the radio's calibration suits it.
+            wiring=known.wiring if known.wiring and not (self._order or self._conjugate) else Wiring(channel_order=tuple(self._order), conjugate=self._conjugate),
         )
 
     def _seek(self, position: int, *, restart: bool = True) -> None:

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,12 @@ from hardware.errors import InputError, RunError
 from hardware.files.atomic import write_atomically
 from hardware.files.text import printable, read_text, suggest
 
-FORMAT, VERSION = "hybrid-doa calibration", 1
+FORMAT, VERSION = "hybrid-doa calibration", 2
 
 _LISTS = ("channel_gain_db", "channel_phase_deg", "element_gain_db", "element_phase_deg")
 _NUMBERS = ("frequency_hz", "gain_db", "residual_deg")
-_KEYS = ("format", "version", *_NUMBERS, *_LISTS)
+_SINCE_VERSION_2 = ("channel_lag_samples", "wiring", "table")
+_KEYS = ("format", "version", *_NUMBERS, *_LISTS, *_SINCE_VERSION_2)
 
 
 def load_calibration(path: Path) -> Calibration:
@@ -38,12 +40,11 @@ def save_calibration(calibration: Calibration, path: Path, *, overwrite: bool = 
     """Write a calibration whole or not at all."""
     check_destination(path, overwrite=overwrite)
     fields: dict[str, Any] = {"format": FORMAT, "version": VERSION}
-    for key in (*_NUMBERS, *_LISTS):
+    for key in _KEYS[2:]:
         if (value := getattr(calibration, key)) not in (None, ()):
-            fields[key] = value
-    # JSON's numbers, strings and lists are valid TOML too.
+            fields[key] = msgspec.to_builtins(value)
     if path.suffix.lower() == ".toml":
-        text = "".join(f"{key} = {json.dumps(value)}\n" for key, value in fields.items())
+        text = "".join(_toml_lines(fields))
     else:
         text = (
             "{\n" + ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in fields.items()) + "\n}\n"
@@ -52,6 +53,15 @@ def save_calibration(calibration: Calibration, path: Path, *, overwrite: bool = 
         write_atomically(path, [text.encode()])
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror}") from error
+
+
+def _toml_lines(fields: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    """JSON's numbers, strings and lists are valid TOML too, and an object becomes dotted keys."""
+    for key, value in fields.items():
+        if isinstance(value, dict):
+            yield from _toml_lines(value, f"{key}.")
+        else:
+            yield f"{prefix}{key} = {json.dumps(value)}\n"
 
 
 def check_destination(path: Path, *, overwrite: bool) -> None:
@@ -86,8 +96,8 @@ def _checked(fields: dict[str, Any]) -> Calibration:
         raise InputError(f"its format is not {FORMAT!r}; make one with hdoa calibrate")
     if not fields.keys() & _LISTS:
         raise InputError("it is another kind of file; make one with hdoa calibrate")
-    if (version := fields.get("version", VERSION)) not in (VERSION, str(VERSION)):
-        raise InputError(f"its version is {version!r} and this program reads {VERSION}; upgrade hybrid-doa")
+    if (version := fields.get("version", VERSION)) not in (1, "1", VERSION, str(VERSION)):
+        raise InputError(f"its version is {version!r} and this program reads 1 and {VERSION}; upgrade hybrid-doa")
     for key in fields:
         if key not in _KEYS:
             raise InputError(f"{key!r} is not one of its keys{suggest(key, _KEYS)}")

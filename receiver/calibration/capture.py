@@ -8,11 +8,17 @@ import numpy as np
 from hardware.array import Complex, Samples
 from hardware.errors import InputError, RunError
 from hardware.frontend import Beams, FrontEnd, Slot
+from receiver.band.finder import SignalFinder
+from receiver.band.lags import measure_lags, remove_lags
+from receiver.band.selection import select
+from receiver.estimation import Estimation, Setup
 
 log = logging.getLogger(__name__)
 
 _SNAPSHOTS = 4096
 _SLOT_SAMPLES = 1 << 20
+_MIN_BANDWIDTH, _MIN_BINS = 0.01, 32
+_MAX_LAG_CHANNELS = 64
 _MAX_INVALID_SLOTS = 16
 _MAX_CLIPPED_SHARE = 0.01
 
@@ -36,6 +42,7 @@ class Capture:
         offset_hz: float,
         bandwidth_hz: float | None,
         remove_dc: bool,
+        lags: tuple[float, ...] | None = None,
     ) -> None:
         self._front_end = front_end
         self.info = info = front_end.info
@@ -52,6 +59,9 @@ class Capture:
             if rate_hz is None:
                 raise InputError("--bandwidth needs the sample rate; give --sample-rate")
             self._band = offset_hz / rate_hz, bandwidth_hz / rate_hz
+        self._offset_hz = offset_hz
+        self.lags = None if lags is None else np.array(lags or [0.0] * info.layout.subarrays)
+        self._found = bandwidth_hz is not None
         self._keep_dc = False if remove_dc else None
         self.only_dc = False  # all that was heard is at 0 Hz, and was removed
 
@@ -62,7 +72,14 @@ class Capture:
         slot = self._read()
         if slot is None:
             return None
-        samples = slot.samples.astype(np.complex128)
+        if self.lags is None:
+            self.lags = measure_lags(slot.samples, self._band) if len(slot.samples) <= _MAX_LAG_CHANNELS else np.zeros(1)
+        aligned = remove_lags(slot.samples, self.lags) if self.lags.any() else slot.samples
+        if aligned.shape[1] < 4:
+            raise RunError("the channels lag by more than a slot; raise --snapshots")
+        if not self._found:
+            self._found, self._band = True, self._band_of_signal(aligned)
+        samples = aligned.astype(np.complex128)
         if self._keep_dc is None:
             self._keep_dc = self._dc_is_source(samples)
         first, second = (
@@ -88,8 +105,20 @@ class Capture:
         if self._band is None:
             return samples
         centre, width = self._band
-        distance = np.abs((np.fft.fftfreq(samples.shape[1]) - centre + 0.5) % 1 - 0.5)
-        return np.fft.fft(samples)[:, distance <= max(width / 2, distance.min())]
+        return select(samples.astype(np.complex64), offset=centre, bandwidth=width).astype(np.complex128)
+
+    def _band_of_signal(self, samples: Samples) -> tuple[float, float] | None:
+        """The band of the signal that estimation would take, if other signals would spoil the whole band."""
+        offset_hz = self._offset_hz if self._offset_hz and self.info.sample_rate_hz else None
+        asked = Estimation(offset_hz=offset_hz, sources="auto", remove_dc=self._keep_dc is False)
+        signal = SignalFinder(Setup(self.info, asked)).signals(samples, None)[0]
+        if signal.silent:
+            return signal.offset, _MIN_BANDWIDTH
+        if not signal.detected or signal.bandwidth > 0.5:
+            return None
+        # A free-running source drifts while a radio steps through its settings.
+        least = _MIN_BANDWIDTH * (4 if self.info.realtime else 1)
+        return signal.offset, max(1.2 * signal.bandwidth, least, _MIN_BINS / samples.shape[1])
 
     def _dc_is_source(self, samples: Complex) -> bool:
         """A DC offset is coherent across channels too, so 0 Hz counts only if nothing else does."""

@@ -8,7 +8,7 @@ import logging
 
 import numpy as np
 
-from hardware.array import Complex, Layout, Real, Samples
+from hardware.array import Array, Complex, Layout, Real, Samples
 from hardware.calibration.model import Calibration
 from hardware.errors import InputError, RunError
 from hardware.frontend import FrontEnd
@@ -27,7 +27,16 @@ _MIN_SIGNIFICANCE, _MIN_COHERENCE = 30.0, 0.02
 _DOUBTFUL_RESIDUAL_DEG, _MAX_RESIDUAL_DEG = 5.0, 20.0
 _WEAK_ELEMENT_DB = -15.0
 _UNEVEN_CHANNELS_DB = 10.0
+_MAX_RAMP_MISFIT, _RAMP_LEFT, _MIN_RAMP_DEG = 0.1, 0.3, 3.0
 _TINY = 1e-300
+
+
+def by_element(front_end: FrontEnd) -> FrontEnd:
+    """Subarrays that are formed digitally are measured with a channel for each element."""
+    if not isinstance(front_end, DigitalShifters):
+        return front_end
+    layout = front_end.info.layout
+    return DigitalShifters(front_end.source, Layout.of(layout.positions, 1, layout.unit))
 
 
 def measure_calibration(
@@ -38,22 +47,25 @@ def measure_calibration(
     offset_hz: float = 0.0,
     bandwidth_hz: float | None = None,
     remove_dc: bool = False,
+    lags: tuple[float, ...] | None = None,
+    alone: bool = True,
 ) -> Calibration:
     """Measure a front-end, and leave it with other weights. Raises `RunError` rather than fit noise.
 
     The source is `offset_hz` from the centre; with `bandwidth_hz`, only that much of the band is used.
+    The channels' `lags` are measured unless they are given. A measurement that is not `alone` is one of several
+    angles, and leaves the warnings about echoes and a wrong angle to their combination.
     """
-    if isinstance(front_end, DigitalShifters):
-        layout = front_end.info.layout
-        front_end = DigitalShifters(front_end.source, Layout.of(layout.positions, 1, layout.unit))
+    front_end = by_element(front_end)
     info = front_end.info
     if info.layout.subarrays > MAX_CHANNELS:
         raise InputError(f"at most {MAX_CHANNELS} channels can be calibrated; lower --subarrays")
     if not abs(angle_deg) <= 360:
         raise InputError(f"--angle must be from -360 to 360, not {angle_deg}")
-    steering = info.layout.at(info.frequency_hz and info.frequency_hz + offset_hz).steering(angle_deg)
+    array = info.layout.at(info.frequency_hz and info.frequency_hz + offset_hz)
+    steering = array.steering(angle_deg)
     capture = Capture(
-        front_end, snapshots=snapshots, offset_hz=offset_hz, bandwidth_hz=bandwidth_hz, remove_dc=remove_dc
+        front_end, snapshots=snapshots, offset_hz=offset_hz, bandwidth_hz=bandwidth_hz, remove_dc=remove_dc, lags=lags
     )
     elements = np.ones_like(steering)
     if capture.steerable:
@@ -65,9 +77,9 @@ def measure_calibration(
     by_number = np.empty(elements.size, np.complex128)
     by_number[np.ravel(info.layout.members)] = elements.ravel()
     hybrid = info.layout.elements > 1
-    _warn(
-        _decibels(channels), _decibels(by_number), residual_deg, unmeasured=hybrid and not capture.steerable
-    )
+    if alone:
+        _warn(_decibels(channels), _decibels(by_number), residual_deg, unmeasured=hybrid and not capture.steerable)
+        _warn_of_ramp(array, elements if capture.steerable else channels.reshape(1, -1), angle_deg)
     return Calibration(
         channel_gain_db=_rounded(_decibels(channels) - _decibels(channels).mean()),
         channel_phase_deg=_rounded(np.degrees(np.angle(channels / channels[0]))),
@@ -77,6 +89,8 @@ def measure_calibration(
         gain_db=info.gain_db,
         residual_deg=round(residual_deg, 3),
         connection=info.connection,
+        channel_lag_samples=_rounded(capture.lags) if capture.lags is not None and capture.lags.any() else (),
+        wiring=info.wiring,
     )
 
 
@@ -219,6 +233,30 @@ def _warn(channel_gain_db: Real, element_gain_db: Real, residual_deg: float, *, 
     if residual_deg > _DOUBTFUL_RESIDUAL_DEG:
         log.warning(
             "the residual is large; a stronger, steadier source away from reflections would do better"
+        )
+
+
+def _warn_of_ramp(array: Array, errors: Complex, angle_deg: float) -> None:
+    """Phase errors that grow evenly along the array are those of a source at another angle.
+
+    Each row of `errors` has a phase of its own: the elements of a subarray, or all the channels.
+    """
+    if errors.shape[1] < 3 or errors.size != array.subarrays * array.elements:
+        return
+    limit_deg = 90 if array.is_line else 180
+    scan_deg = np.append(np.linspace(-limit_deg, limit_deg, 721), angle_deg)
+    turns = (array.steering(scan_deg) * array.steering(angle_deg).conj()).reshape(-1, *errors.shape)
+    left = 1 - np.abs(np.vecdot(turns, np.exp(1j * np.angle(errors))) / errors.shape[1]).mean(axis=1)
+    best = int(left.argmin())
+    apart_deg = abs((scan_deg.item(best) - angle_deg + 180) % 360 - 180)
+    # Few phases fall on a line by chance, so they must fit it more closely.
+    most = min(_MAX_RAMP_MISFIT, 0.01 * (errors.size - len(errors) - 1) ** 1.5)
+    if apart_deg > _MIN_RAMP_DEG and left.item(best) < min(most, _RAMP_LEFT * left.item(-1)):
+        log.warning(
+            "the phases form a ramp, as if the source were at %.0f° and not at --angle %g; "
+            "unless the cables grow evenly longer, check the angle and calibrate again",
+            scan_deg.item(best),
+            angle_deg,
         )
 
 

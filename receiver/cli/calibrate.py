@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -9,12 +10,13 @@ from pathlib import Path
 from typing import Annotated
 
 import click
+import numpy as np
 from msgspec import field
 
 from hardware.calibration.adi import import_adi_calibration, is_adi_calibration
 from hardware.calibration.file import check_destination, save_calibration
 from hardware.calibration.model import Calibration
-from hardware.errors import InputError, LinkError
+from hardware.errors import InputError, LinkError, RunError
 from hardware.files.text import printable, suggest
 from hardware.frontend import FrontEnd
 from hardware.options.declaration import Option, Options, declared
@@ -23,9 +25,11 @@ from hardware.radios import BOARDS
 from hardware.radios.options import RadioOptions
 from hardware.simulation.scene import Scene
 from hardware.units import format_hz
-from receiver.calibration.measure import measure_calibration
+from receiver.band.lags import describe_lags
+from receiver.calibration.measure import by_element, measure_calibration
+from receiver.calibration.references import Check, combine, read_references
 from receiver.cli.options import CONFIG_PATH, SectionedCommand, with_options
-from receiver.estimation import Estimation
+from receiver.estimation import Estimation, Setup
 from receiver.pipeline.capture.sources import SourceSpec
 from receiver.settings.given import Settings
 from replay.options import ReplayOptions
@@ -43,12 +47,13 @@ class Reference(Options, frozen=True, kw_only=True):
 
     angle_deg: Annotated[
         tuple[float, ...],
-        Option("Where the source really is; 0 is straight ahead.", "DEG", low=-360, high=360),
+        Option("Where the source really is; 0 is straight ahead. A radio may take several.", "DEG", low=-360, high=360),
     ] = field(default=(), name="angle")
 
 
 @click.command("calibrate", cls=SectionedCommand)
-@click.argument("source", nargs=-1, required=True, metavar="BOARD|FILE...|sim")
+@click.argument("source", nargs=-1, metavar="BOARD|FILE...|sim")
+@click.option("--references", type=Path, metavar="FILE.csv", help="Recordings at known angles: columns file and angle_deg.")
 @click.option(
     "--output",
     "-o",
@@ -59,28 +64,35 @@ class Reference(Options, frozen=True, kw_only=True):
 )
 @click.option("--overwrite", is_flag=True, help="Let --output replace an earlier calibration.")
 @with_options(Reference, Estimation, SourceOptions, RadioOptions, ReplayOptions, Scene, without=_UNUSED)
-def command(source: tuple[str, ...], output: Path, overwrite: bool, settings: Settings) -> None:
-    """Measure an array's gain and phase errors, from one source at a known angle.
+def command(source: tuple[str, ...], references: Path | None, output: Path, overwrite: bool, settings: Settings) -> None:
+    """Measure an array's gain and phase errors, from a source at known angles.
 
     \b
     hdoa calibrate phaser --uri ip:phaser.local --angle 0 --output phaser.json
     hdoa calibrate capture.sigmf-meta --angle -10
+    hdoa calibrate --references sweep.csv        several recordings, checked against each other
     hdoa calibrate sim --element-phase-error 20
     hdoa calibrate examples/phaser               import the .pkl files of ADI's software
 
     Then give the file to hdoa live, replay or sim with --calibration.
     """
-    origin = _origin(source)
-    inputs = [*origin.files, click.get_current_context().meta.get(CONFIG_PATH)]
+    if bool(source) == bool(references):
+        raise InputError("name a board, a file or sim; or else give --references FILE.csv")
+    listed = read_references(references) if references else []
+    origin = SourceSpec(files=tuple(path for path, _ in listed)) if references else _origin(source)
+    inputs = [*origin.files, references, click.get_current_context().meta.get(CONFIG_PATH)]
     if any(path and os.path.realpath(path) == os.path.realpath(output) for path in inputs):
         raise InputError(f"--output would replace {output}, which is being read; choose another name")
     check_destination(output, overwrite=overwrite)
-    if len(origin.files) == 1 and is_adi_calibration(origin.files[0]):
+    check = None
+    if references:
+        calibration, check = _from_references(listed, settings)
+    elif len(origin.files) == 1 and is_adi_calibration(origin.files[0]):
         calibration = import_adi_calibration(origin.files[0])
     else:
-        calibration = _measure(origin, settings)
+        calibration, check = _measure(origin, settings)
     save_calibration(calibration, output, overwrite=overwrite)
-    click.echo("\n".join(_report(calibration)))
+    click.echo("\n".join(_report(calibration, check)))
     click.echo(printable(f"Wrote {output}; apply it with --calibration."))
 
 
@@ -96,32 +108,78 @@ def _origin(words: Sequence[str]) -> SourceSpec:
     return SourceSpec(files=tuple(map(Path, words)))
 
 
-def _measure(origin: SourceSpec, settings: Settings) -> Calibration:
+def _measure(origin: SourceSpec, settings: Settings) -> tuple[Calibration, Check | None]:
+    """At one angle, or at each of several, with a prompt to move the source."""
     used = settings.only(Reference, Estimation, SourceOptions, origin.group)
     if unused := [f"--{name}" for name, _ in settings if name not in used]:
         log.warning("this source has no use for %s", ", ".join(unused))
     simulated = origin.group is Scene
-    angles_deg = settings.get(Scene).angle_deg if simulated else settings.get(Reference).angle_deg
-    if not angles_deg or (len(angles_deg) > 1 and not simulated):
+    angles_deg = settings.get(Scene).angle_deg[:1] if simulated else settings.get(Reference).angle_deg
+    if not angles_deg:
         raise InputError("say where the source is with one --angle; straight ahead, --angle 0, is best")
-    selection = settings.get(Estimation)
+    if len(angles_deg) > 1 and origin.files:
+        raise InputError("a recording has one --angle; list several recordings with --references FILE.csv")
     with origin.open(settings) as front_end:
-        measure = partial(
-            measure_calibration,
-            front_end,
-            angle_deg=angles_deg[0],
-            snapshots=settings.get(SourceOptions).snapshots,
-            offset_hz=selection.offset_hz or 0.0,
-            bandwidth_hz=selection.bandwidth_hz,
-            remove_dc=selection.remove_dc,
-        )
-        for _ in range(_RESTARTS):
+        if len(angles_deg) == 1:
+            return _at_angle(front_end, angles_deg[0], settings), None
+        measured: list[tuple[float, Calibration]] = []
+        for angle_deg in angles_deg:
+            click.echo(f"Put the source at {angle_deg:+g}° (positive is to the right, from behind the array), and press Enter.", err=True)
+            if not sys.stdin or not sys.stdin.readline():
+                raise InputError("several angles need a key press for each; for recordings, give --references")
+            measured.append((angle_deg, _at_angle(front_end, angle_deg, settings, measured)))
+        return _combined(measured, front_end, settings)
+
+
+def _from_references(references: list[tuple[Path, float]], settings: Settings) -> tuple[Calibration, Check | None]:
+    measured: list[tuple[float, Calibration]] = []
+    first: FrontEnd | None = None
+    for path, angle_deg in references:
+        with SourceSpec(files=(path,)).open(settings) as front_end:
+            first = first or front_end
+            if (front_end.info.layout, front_end.info.frequency_hz) != (first.info.layout, first.info.frequency_hz):
+                raise InputError(f"{path} is of another array or frequency than {references[0][0]}")
             try:
-                return measure()
-            except LinkError as error:  # a reconnection can change the phases, so nothing is kept
-                log.warning("%s; starting again if it is back within %g s", error, _PATIENCE_S)
-                _await_link(front_end)
-        return measure()
+                measured.append((angle_deg, _at_angle(front_end, angle_deg, settings, measured)))
+            except RunError as error:
+                if len(references) < 3:
+                    raise RunError(f"{path}: {error}") from error
+                log.warning("leaving out %s: %s", path, error)
+    if first is None or 2 * len(measured) <= len(references):
+        raise RunError("too few of the references can be used")
+    return _combined(measured, first, settings)
+
+
+def _combined(
+    measured: list[tuple[float, Calibration]], front_end: FrontEnd, settings: Settings
+) -> tuple[Calibration, Check | None]:
+    info = by_element(front_end).info
+    return combine(measured, info.layout, Setup(info, settings.get(Estimation)).array())
+
+
+def _at_angle(
+    front_end: FrontEnd, angle_deg: float, settings: Settings, earlier: list[tuple[float, Calibration]] | None = None
+) -> Calibration:
+    """The lags of the first of several angles hold for all, so that their phases can be combined."""
+    selection = settings.get(Estimation)
+    measure = partial(
+        measure_calibration,
+        front_end,
+        angle_deg=angle_deg,
+        snapshots=settings.get(SourceOptions).snapshots,
+        offset_hz=selection.offset_hz or 0.0,
+        bandwidth_hz=selection.bandwidth_hz,
+        remove_dc=selection.remove_dc,
+        lags=earlier[0][1].channel_lag_samples if earlier else None,
+        alone=earlier is None,
+    )
+    for _ in range(0 if earlier else _RESTARTS):
+        try:
+            return measure()
+        except LinkError as error:  # a reconnection can change the phases, so nothing is kept
+            log.warning("%s; starting again if it is back within %g s", error, _PATIENCE_S)
+            _await_link(front_end)
+    return measure()
 
 
 def _await_link(front_end: FrontEnd) -> None:
@@ -138,7 +196,7 @@ def _await_link(front_end: FrontEnd) -> None:
             return
 
 
-def _report(calibration: Calibration) -> Iterator[str]:
+def _report(calibration: Calibration, check: Check | None) -> Iterator[str]:
     for part, gains_db, phases_deg in (
         ("channel", calibration.channel_gain_db, calibration.channel_phase_deg),
         ("element", calibration.element_gain_db, calibration.element_phase_deg),
@@ -147,6 +205,14 @@ def _report(calibration: Calibration) -> Iterator[str]:
             yield f"{part} {number:<3}{gain_db:+7.2f} dB {phase_deg:+7.1f}°"
         if len(gains_db) > _LISTED:
             yield f"and {len(gains_db) - _LISTED} more {part}s"
+    if lags := describe_lags(np.array(calibration.channel_lag_samples), least=0.05):
+        yield f"Taken out: {lags}."
+    if check:
+        model = "a table of responses" if check.prefers_table else "these gains and phases"
+        yield (
+            f"At angles left out of the fit, the error is {check.before_deg:.2f}° rms before, "
+            f"and {check.after_deg:.2f}° after, with {model}."
+        )
     if calibration.frequency_hz is not None:
         gain = "" if calibration.gain_db is None else f" and a gain of {calibration.gain_db:g} dB"
         yield f"It holds for {format_hz(calibration.frequency_hz)}{gain}."

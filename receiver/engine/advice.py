@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
+from hardware.array import Samples
 from hardware.frontend import Slot
 from hardware.units import format_hz
 from receiver.band.finder import MIN_ASKED_SNAPSHOTS, MIN_SPLIT_SNAPSHOTS
+from receiver.band.lags import describe_lags, measure_lags
 from receiver.band.signal import Signal
 from receiver.engine.methods.base import Estimate
 from receiver.estimation import Setup
@@ -15,6 +17,8 @@ from receiver.plans.plan import Plan
 
 _LOOK_EVERY = 64  # slots between looks at the samples themselves
 _LOOK_SNAPSHOTS = 8192
+_LAG_LOOKS = frozenset(4**n - 1 for n in range(12))
+_MAX_LAG_CHANNELS, _LEAST_LAG = 32, 0.9
 _POOR_MATCH, _POOR_SLOTS = 0.8, 8
 _CLEAR_SNAPSHOTS = 30  # SNR times snapshots, above which noise leaves little misfit
 _NOTED_DC_SHARE = 0.1
@@ -60,6 +64,8 @@ class Advisor:
             )
         if not self._slots:
             self._check_slot_length(snapshots, signal)
+        if self._slots in _LAG_LOOKS and (estimate.status != "ok" or estimate.match < _POOR_MATCH or estimate.explained):
+            self._check_lags(slot.samples)
         self._slots += 1
         if estimate.status in ("no-signal", "invalid"):
             return
@@ -118,6 +124,13 @@ class Advisor:
         if kind not in self._given:
             self._given.add(kind)
             self._pending.append(text)
+
+    def _check_lags(self, samples: Samples) -> None:
+        """A lag can hide a wide signal altogether, so silent slots are looked at too."""
+        if self._setup.calibration and self._setup.calibration.channel_lag_samples:
+            return
+        if len(samples) <= _MAX_LAG_CHANNELS and (text := describe_lags(measure_lags(samples[:, :_LOOK_SNAPSHOTS]), least=_LEAST_LAG)):
+            self._say("lag", f"{text}; hdoa calibrate on a wide signal measures that and takes it out")
 
     def _check_slot_length(self, snapshots: int, signal: Signal) -> None:
         asked = self._setup.estimation

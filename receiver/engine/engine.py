@@ -5,11 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hardware.array import Complex
+from hardware.array import Complex, Samples
 from hardware.errors import InputError
 from hardware.frontend import Beams, Slot
 from hardware.units import wrap_deg
 from receiver.band.finder import SignalFinder
+from receiver.band.lags import remove_lags
 from receiver.band.signal import Signal
 from receiver.engine.advice import Advisor
 from receiver.engine.detail import make_detail
@@ -69,6 +70,8 @@ class Engine:
         self._element_gains: Complex | None = None
         if setup.calibration:
             self._channel_gains, self._element_gains = setup.calibration.gains(info.layout)
+        lags = setup.calibration.channel_lag_samples if setup.calibration else ()
+        self._lags = np.array(lags[: info.layout.subarrays]) if any(lags) else None
         self._adviser = Advisor(setup, self._grid, plan)
         self._manifolds = Manifolds(self._grid, plan, self._element_gains)
         self._phases_known = (
@@ -96,6 +99,7 @@ class Engine:
             math.radians(error_deg),
             None if asked.sources == "auto" else asked.sources,
             asked.coherent,
+            calibration.table if (calibration := self._setup.calibration) and self._digital else None,
         )
         make_method = _METHODS[asked.method]
         if asked.method == "ml" and self._setup.has_two_angles():
@@ -119,7 +123,8 @@ class Engine:
         if slot.station:
             self._follow_heading(slot.station.heading_deg)
         followers = self._followers
-        signals = self._finder.signals(slot.samples, slot.beams)
+        samples = self._prepared(slot.samples)
+        signals = self._finder.signals(samples, slot.beams)
         seen = None
         heard: list[Heard] = []
         estimate: Estimate | str | None = self._why_invalid(slot, signals[0])
@@ -132,6 +137,17 @@ class Engine:
         record = self._records.make(slot, dropped, followers.primary.context.track, estimate, heard)
         shown = make_detail(slot.samples, seen, self._setup.info.sample_rate_hz) if detail else None
         return Outcome(record, self._aim, self._adviser.take(), shown)
+
+    def _prepared(self, samples: Samples) -> Samples:
+        """With the calibration's lags taken out, and zeros for the channels that are left out."""
+        if self._lags is not None:
+            length, samples = samples.shape[1], remove_lags(samples, self._lags)
+            if not samples.size:
+                raise InputError(f"the calibration's lags are longer than a slot of {length}; raise --snapshots")
+        if left_out := self._setup.estimation.leave_out:
+            samples = samples.copy()
+            samples[list(left_out)] = 0
+        return samples
 
     def _manifolds_of(self, grid: SearchGrid) -> Manifolds:
         return self._manifolds if grid is self._grid else Manifolds(grid, self.plan, self._element_gains)
@@ -207,7 +223,8 @@ class Engine:
         beams, manifold = follower.manifolds.of(slot.beams)
         if np.count_nonzero(covariance.power) < covariance.channels:
             alive = covariance.power > 0
-            self._adviser.note_dead(tuple(np.flatnonzero(~alive).tolist()))
+            if dead := sorted({*np.flatnonzero(~alive).tolist()} - {*self._setup.estimation.leave_out}):
+                self._adviser.note_dead(tuple(dead))
             masked = Beams(beams.weights * alive[:, None], beams.look_deg, beams.plan, beams.coherent)
             manifold = follower.manifolds.of(masked)[1]
         detected = False if signal.silent else signal.detected or None

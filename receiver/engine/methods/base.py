@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+from hardware.calibration.model import ResponseTable
 from hardware.frontend import Beams
 from receiver.engine.sectors import Sectors
 from receiver.estimators.covariance import Covariance
@@ -39,6 +40,7 @@ class Context:
     model_error_rad: float
     sources: int | None  # None: count them
     coherent: int | None
+    table: ResponseTable | None = None
 
 
 @dataclass(slots=True)

@@ -4,6 +4,7 @@ from receiver.engine.methods.base import Context, Estimate, Observation, feed
 from receiver.engine.methods.misfit import MisfitJudge
 from receiver.engine.methods.multi_source import MultiSourceML
 from receiver.engine.methods.resolver import AmbiguityResolver
+from receiver.engine.methods.tabulated import TabulatedSearch
 from receiver.estimators.manifold import Manifold
 from receiver.estimators.ml import search
 from receiver.results import Aim
@@ -15,11 +16,15 @@ class MaximumLikelihood:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._resolver = AmbiguityResolver(context) if len(context.plan.cycle) > 1 else None
+        self._tabulated = TabulatedSearch(context.grid, context.table) if context.table else None
         self._judge = MisfitJudge(context)
         self._several = MultiSourceML(context)
 
     def estimate(self, seen: Observation) -> Estimate:
         context = self._context
+        tabulated_x = None
+        if self._tabulated:
+            tabulated_x, seen = self._tabulated.locate(seen)
         found = search(
             seen.covariance,
             seen.manifold,
@@ -27,6 +32,9 @@ class MaximumLikelihood:
             model_error_rad=context.model_error_rad,
             known=seen.detected,
         )
+        # The table's slope carries some of the angle, which the search with fixed gains cannot use.
+        if tabulated_x is not None and context.grid.distance(tabulated_x, found.fit.x) < context.grid.array_beamwidth:
+            found.fit.x = tabulated_x
         if several := self._several.estimate(seen, found):
             return several
         if self._resolver:

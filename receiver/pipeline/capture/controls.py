@@ -195,6 +195,7 @@ class Controls:
                 angle_deg=command.angle_deg,
                 offset_hz=setup.estimation.offset_hz or 0.0,
                 bandwidth_hz=setup.estimation.bandwidth_hz,
+                remove_dc=setup.estimation.remove_dc,
             )
         finally:
             self.busy = ""

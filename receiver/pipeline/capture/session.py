@@ -11,13 +11,14 @@ import msgspec
 
 from hardware.calibration.file import load_calibration
 from hardware.calibration.model import Calibration
-from hardware.calibration.validity import calibration_warnings
+from hardware.calibration.validity import calibration_warnings, in_order_of
 from hardware.errors import InputError, RunError
 from hardware.files.text import printable
 from hardware.frontend import Slot, SourceInfo
 from hardware.limits import check_slot_size
 from receiver.estimation import Estimation, Setup, recorded_estimation
 from receiver.pipeline.backlog import NumberedSetup
+from receiver.pipeline.capture.array_text import describe_array
 from receiver.pipeline.capture.sources import SourceSpec
 from receiver.pipeline.options import RunOptions
 from receiver.plans.choice import make_plan
@@ -46,7 +47,7 @@ class Choices:
         if self.snapshots is not None:
             check_slot_size(info.layout.subarrays, self.snapshots)
             info = msgspec.structs.replace(info, snapshots=self.snapshots)
-        calibration = info.recorded_calibration if self.calibration_name is None else self.calibration
+        calibration = info.recorded_calibration if self.calibration_name is None else in_order_of(self.calibration, info)
         return Setup(info, self._estimation(info), calibration)
 
     def _estimation(self, info: SourceInfo) -> Estimation:
@@ -71,9 +72,11 @@ class Session:
         choices = Choices(settings)
         if path := settings.get(RunOptions).calibration:
             choices = replace(choices, calibration=load_calibration(path), calibration_name=str(path))
-        self.front_end = origin.open(settings)
+        self.front_end = origin.open(_tuned_as_calibrated(origin, settings, choices.calibration))
         try:
             self.choose(choices)
+            for level, text in describe_array(self.stage.setup, origin, settings):
+                log.log(level, "%s", text)
         except BaseException:
             self.front_end.close()
             raise
@@ -157,3 +160,11 @@ class Session:
             self.stop_recording()
         finally:
             self.front_end.close()
+
+
+def _tuned_as_calibrated(origin: SourceSpec, settings: Settings, calibration: Calibration | None) -> Settings:
+    """A measured calibration knows where the radio was tuned, which saves the search for the signal."""
+    measured = calibration is not None and calibration.residual_deg is not None
+    if not (measured and origin.board in IIO_BOARDS) or "frequency" in settings or "find" in settings:
+        return settings
+    return settings | Settings({"frequency": calibration.frequency_hz} if calibration and calibration.frequency_hz else {})

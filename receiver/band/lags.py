@@ -1,0 +1,84 @@
+"""Sample lags between channels: measuring them on a wide signal, and taking them out."""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from hardware.array import Real, Samples, Vectors
+
+_MIN_BINS = 32  # a signal in fewer bins, such as two carriers, cannot tell a lag from two directions
+_MIN_SIGNIFICANCE = 30.0  # of the correlation peak; noise passes it once in 1e13 tries
+_MIN_LAG, _SIGMAS = 0.05, 5.0  # a smaller lag, or one within so many standard errors of none, counts as none
+_MAX_SNAPSHOTS = 1 << 16
+
+
+def measure_lags(samples: Vectors, band: tuple[float, float] | None = None) -> Real:
+    """By how many snapshots each channel of `samples` (K, L) is later than the typical one; 0 where none shows.
+
+    The lag is at the peak of the cross-correlation with the strongest channel. `band` is the offset and the
+    width to use, in cycles a sample.
+    """
+    samples = np.nan_to_num(samples[:, :_MAX_SNAPSHOTS].astype(np.complex128), posinf=0, neginf=0)
+    channels, length = samples.shape
+    lags = np.zeros(channels)
+    if length < 4 * _MIN_BINS:
+        return lags
+    spectra = fft.fft((samples - samples.mean(axis=1, keepdims=True)) * np.hanning(length + 2)[1:-1] ** 0.5)
+    frequency = fft.fftfreq(length)
+    if band is not None:
+        spectra *= np.abs((frequency - band[0] + 0.5) % 1 - 0.5) <= band[1] / 2
+    power = np.square(np.abs(spectra))
+    strongest = int(power.sum(axis=1).argmax())
+    for k in range(channels):
+        if k != strongest and power[k].any():
+            lags[k] = _lag(spectra[k] * spectra[strongest].conj(), frequency)
+    lags -= np.sort(lags)[(channels - 1) // 2]
+    return np.where(np.abs(lags) < _MIN_LAG, 0.0, lags.round(3))
+
+
+def _lag(cross: Vectors, frequency: Real) -> float:
+    """From a cross-spectrum (L,), in snapshots."""
+    length, magnitude = len(cross), np.abs(cross)
+    scatter = float(magnitude @ magnitude) + 1e-300
+    correlation = np.abs(fft.ifft(cross, norm="forward"))
+    top = int(correlation.argmax())
+    if correlation.item(top) ** 2 < _MIN_SIGNIFICANCE * scatter:
+        return 0.0
+    lag, error = float((top + length // 2) % length - length // 2), math.inf
+    # Newton's method on the phase slope, about the centre of the signal.
+    for _ in range(4):
+        aligned = cross * np.exp(2j * np.pi * frequency * lag)
+        aligned *= np.exp(-1j * np.angle(aligned.sum()))
+        slope = 2 * np.pi * (frequency - frequency @ aligned.real / aligned.real.sum())
+        curvature = float(np.square(slope) @ aligned.real)
+        if curvature <= 0:
+            return 0.0
+        lag -= min(max(float(slope @ aligned.imag) / curvature, -0.5), 0.5)
+        error = math.sqrt(2 * float(np.square(slope) @ np.square(aligned.imag))) / curvature
+    return lag if abs(lag) > _SIGMAS * error else 0.0
+
+
+def remove_lags(samples: Samples, lags: Real) -> Samples:
+    """The snapshots that all channels share, in step. The slot is shorter by the spread of the whole lags."""
+    whole = np.rint(lags).astype(int)
+    starts = (whole - whole.min()).tolist()
+    length = samples.shape[1] - max(starts)
+    if length < 1:
+        return samples[:, :0]
+    aligned = np.array([row[start : start + length] for row, start in zip(samples, starts, strict=True)])
+    if (rows := np.flatnonzero(lags != whole)).size:
+        turn = np.exp(2j * np.pi * np.outer((lags - whole)[rows], fft.fftfreq(length))).astype(aligned.dtype)
+        with np.errstate(all="ignore"):
+            aligned[rows] = fft.ifft(fft.fft(aligned[rows]) * turn)
+    return aligned
+
+
+def describe_lags(lags: Real, *, least: float = 0.5) -> str | None:
+    """The channels that are out of step by at least `least` snapshots, in words."""
+    late = [
+        f"channel {k} {'lags' if lag > 0 else 'leads'} by {abs(lag):.1f} samples"
+        for k, lag in enumerate(lags.tolist())
+        if abs(lag) >= least
+    ]
+    return ", ".join(late[:8]) or None
