@@ -90,7 +90,8 @@ class Estimation(Options, frozen=True, kw_only=True):
         float | None, Option("Leave out emitters with a lower SNR.", "DB", low=-200, high=200)
     ] = field(default=None, name="squelch")
     leave_out: Annotated[
-        tuple[int, ...], Option("Channels not to use; the others keep their places.", "N", low=0, high=MAX_SUBARRAYS)
+        tuple[int, ...],
+        Option("Channels not to use; the others keep their places.", "N", low=0, high=MAX_SUBARRAYS),
     ] = ()
 
 

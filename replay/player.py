@@ -133,7 +133,9 @@ class Player(FrontEnd):
             length_snapshots=self._end - self._begin,
             controls=("position", "loop"),
             # A radio's recording keeps the radio's wiring, so that the radio's calibration suits it.
-            wiring=known.wiring if known.wiring and not (self._order or self._conjugate) else Wiring(channel_order=tuple(self._order), conjugate=self._conjugate),
+            wiring=known.wiring
+            if known.wiring and not (self._order or self._conjugate)
+            else Wiring(channel_order=tuple(self._order), conjugate=self._conjugate),
         )
 
     def _seek(self, position: int, *, restart: bool = True) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hardware.calibration.model import Calibration
+from hardware.calibration.model import Calibration, Wiring
 from hardware.errors import InputError
 from hardware.files.text import printable
 
@@ -56,6 +56,7 @@ def import_adi_calibration(path: Path) -> Calibration:
         element_gain_db=tuple((0.0 - 20 * np.log10(gains or [1.0] * 8)).tolist()),
         element_phase_deg=tuple(0.0 - phase for phase in phases),
         frequency_hz=frequency[0] if frequency else None,
+        wiring=Wiring(),  # ADI's own numbering
     )
 
 

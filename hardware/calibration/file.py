@@ -97,7 +97,9 @@ def _checked(fields: dict[str, Any]) -> Calibration:
     if not fields.keys() & _LISTS:
         raise InputError("it is another kind of file; make one with hdoa calibrate")
     if (version := fields.get("version", VERSION)) not in (1, "1", VERSION, str(VERSION)):
-        raise InputError(f"its version is {version!r} and this program reads 1 and {VERSION}; upgrade hybrid-doa")
+        raise InputError(
+            f"its version is {version!r} and this program reads 1 and {VERSION}; upgrade hybrid-doa"
+        )
     for key in fields:
         if key not in _KEYS:
             raise InputError(f"{key!r} is not one of its keys{suggest(key, _KEYS)}")

@@ -28,8 +28,12 @@ class ResponseTable(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     def __post_init__(self) -> None:
         rows = (*self.gain_db, *self.phase_deg)
-        if len({len(row) for row in rows}) != 1 or not len(self.gain_db) == len(self.phase_deg) == len(self.angle_deg):
-            raise InputError("the table needs a row of gains and a row of phases for each angle, all of one length")
+        if len({len(row) for row in rows}) != 1 or not len(self.gain_db) == len(self.phase_deg) == len(
+            self.angle_deg
+        ):
+            raise InputError(
+                "the table needs a row of gains and a row of phases for each angle, all of one length"
+            )
         if not ((np.diff(self.angle_deg) > 0).all() and (np.abs(self.angle_deg) <= 180).all()):
             raise InputError("the table's angles must rise, from -180 to 180")
         if not (np.isfinite(self.phase_deg).all() and (np.abs(self.gain_db) <= _MAX_GAIN_DB).all()):
@@ -64,7 +68,9 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         channels = len(self.channel_gain_db)
         if len(self.channel_lag_samples) not in (0, channels):
-            raise InputError(f"the calibration has {channels} channels but {len(self.channel_lag_samples)} lags")
+            raise InputError(
+                f"the calibration has {channels} channels but {len(self.channel_lag_samples)} lags"
+            )
         if not (np.abs(self.channel_lag_samples) <= _MAX_LAG_SNAPSHOTS).all():
             raise InputError(f"lags must be within ±{_MAX_LAG_SNAPSHOTS:g} samples")
         if self.table and len(self.table.gain_db[0]) != channels:

@@ -26,7 +26,9 @@ def in_order_of(calibration: Calibration | None, info: SourceInfo) -> Calibratio
     if calibration is None or info.wiring is None or calibration is info.recorded_calibration:
         return calibration
     if calibration.wiring is None:
-        wiring = msgspec.structs.replace(info.wiring, mirror=info.wiring.mirror and not info.mirrored_by_default)
+        wiring = msgspec.structs.replace(
+            info.wiring, mirror=info.wiring.mirror and not info.mirrored_by_default
+        )
     else:
         wiring = calibration.wiring
     if wiring.mirror == info.wiring.mirror:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hardware.array import HALF_WAVELENGTH, Complex
 from hardware.emulator import chips
-from hardware.emulator.device import Device
+from hardware.emulator.device import DEBUG, DEVICE, Device
 from hardware.emulator.options import EmulatorOptions
 from hardware.units import Length
 
@@ -34,6 +34,7 @@ class Board(ABC):
     elements: int
     channels: int
     spacing = HALF_WAVELENGTH
+    numbered_from_the_right = False  # as seen from behind
     contexts: list[list[Device]]
     converter: Device
 
@@ -43,6 +44,10 @@ class Board(ABC):
     @abstractmethod
     def paths(self) -> list[Path]:
         """The path to each converter channel, as the chips are set now."""
+
+    def is_capturing(self) -> bool:
+        """Whether a read of the buffer is answered."""
+        return True
 
     def _element(self, number: int) -> Complex:
         return np.asarray(np.arange(self.elements) == number, np.complex128)
@@ -68,7 +73,16 @@ class Pluto(Board):
         self._chip = chips.Ad9361(receivers=self._receivers)
         self.converter = _converter("cf-ad9361-lpc", self._receivers)
         dac = chips.transmitter("cf-ad9361-dds-core-lpc", [f"voltage{n}" for n in range(2 * self._receivers)])
-        self.contexts = [[self._chip, dac, self.converter]]
+        self.converter.add("INPUT voltage0", sampling_frequency=30_720_000)
+        self.tdd = chips.tdd_engine()
+        self.contexts = [[self._chip, dac, self.converter, self.tdd]]
+
+    def is_capturing(self) -> bool:
+        """A TDD engine that a radar example left armed holds the receive DMA until a trigger."""
+        receiving = self._chip.read(DEVICE, "ensm_mode") in ("fdd", "rx") and not self._chip.number(
+            DEBUG, "loopback"
+        )
+        return receiving and not self.tdd.number(DEVICE, "enable")
 
     def paths(self) -> list[Path]:
         chip = self._chip
@@ -83,6 +97,7 @@ class Phaser(Pluto):
 
     elements = 8
     spacing = Length(0.014, "m")
+    numbered_from_the_right = True
     # The patch, counted from 1 as on the board, at each input of the chip that feeds each Pluto receiver.
     _PATCHES = ((7, 8, 5, 6), (3, 4, 1, 2))
 

@@ -208,3 +208,12 @@ def transmitter(name: str, scan: list[str]) -> Device:
     for n in range(2 * len(scan)):
         device.add(f"OUTPUT altvoltage{n}", "raw scale frequency phase")
     return device
+
+
+def tdd_engine() -> Device:
+    """The Pluto's timing engine, whose channel 1 gates the receive DMA."""
+    device = Device("iio-axi-tdd-0")
+    device.add(DEVICE, "enable sync_external")
+    for channel in range(3):
+        device.add(f"OUTPUT channel{channel}", "enable polarity")
+    return device

@@ -132,6 +132,8 @@ class Emulator(Backend):
 
     def admit(self, client: socket.socket, command: str) -> None:
         self.commands += 1
+        if self._options.delay_s:
+            self._state.wait(self._options.delay_s)
         if self._armed and self.commands > self._armed[0]:
             self._begin(self._armed[1], math.inf)
             self._armed = None
@@ -185,6 +187,8 @@ class Emulator(Backend):
             raise OSError(errno.EBADF, "no buffer")
         if size_bytes != 2 * len(buffer.columns) * buffer.snapshots:
             raise OSError(errno.EINVAL, "not one block")
+        if not self.board.is_capturing():
+            raise OSError(errno.ETIMEDOUT, "no samples")
         buffer.queued.append(self.board.paths())
         self.buffers += 1
         counts = self.bench.counts(buffer.queued.popleft(), buffer.snapshots, self.board.converter.bits)

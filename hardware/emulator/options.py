@@ -53,7 +53,9 @@ class EmulatorOptions(Options, frozen=True, kw_only=True):
 
     port: Annotated[
         int,
-        Option("TCP port; 0 takes a free one. The Phaser's Pluto takes the next.", "N", low=0, high=65534),
+        Option(
+            "TCP port; 0 takes a free one. A Pluto or a control port takes the next.", "N", low=0, high=65534
+        ),
     ] = 0
     frequency_hz: Annotated[
         float | None,
@@ -63,7 +65,9 @@ class EmulatorOptions(Options, frozen=True, kw_only=True):
         Length | None,
         Option("Spacing of the line (14mm on the Phaser, else 0.5).", "D", parse_length, 1e-3, 100),
     ] = None
-    circle: Annotated[Length | None, Option("Radius of a circle.", "RADIUS", parse_length, 1e-3, 100)] = None
+    circle: Annotated[
+        Length | None, Option("Radius of a circle (0.35 on the Kraken).", "RADIUS", parse_length, 1e-3, 100)
+    ] = None
     errors: Annotated[
         bool, Option("Random errors to calibrate out: elements ±40° and ±2 dB, channels any phase.")
     ] = False
@@ -75,6 +79,10 @@ class EmulatorOptions(Options, frozen=True, kw_only=True):
             parse_fault,
         ),
     ] = ()
+    delay_s: Annotated[
+        float, Option("Added to each round trip of a libiio board.", "SECONDS", low=0, high=1)
+    ] = field(default=0.0, name="delay")
+    heimdall: Annotated[int, Option("The version of the Kraken's server.", "1|2", low=1, high=2)] = 2
 
     def has(self, kind: str) -> bool:
         """Whether this fault was asked for."""

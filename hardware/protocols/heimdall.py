@@ -1,7 +1,12 @@
 """The frames of Heimdall, the KrakenSDR's acquisition chain, as it sends them and as it saves them."""
 
 import struct
+import time
 from dataclasses import dataclass
+
+import numpy as np
+
+from hardware.array import Samples
 
 SYNC_WORD = b"\x5a\xb9\xf7\x2b"
 HEADER_BYTES = 1024
@@ -60,3 +65,22 @@ class Frame:
         """How many frames lie between the two; None if the counter has started again."""
         step = (self.counter - earlier.counter) % (1 << 32)
         return max(step - 1, 0) if step < 1 << 24 else None
+
+
+def pack(
+    samples: Samples,
+    *,
+    counter: int,
+    noise_source: bool,
+    frequency_hz: float,
+    sample_rate_hz: float,
+    gain_db: float,
+) -> bytes:
+    """A frame of float samples as the server sends it, with only the fields that `Frame` reads."""
+    kind = _KINDS.index("calibration" if noise_source else "data")
+    tuning = round(frequency_hz), round(sample_rate_hz)
+    header = _HEADER.pack(
+        *(SYNC_WORD, kind, len(samples), *tuning, samples.shape[1], round(1000 * time.time()), counter),
+        *(32, 0, round(10 * gain_db), 1, 1, noise_source),
+    )
+    return header + np.ascontiguousarray(samples, "<c8").tobytes()

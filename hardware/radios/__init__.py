@@ -16,7 +16,9 @@ _DRIVERS = {
     "quad-mxfe": ("libiio.quad_mxfe", "open_quad_mxfe"),
     "kraken": ("streams.kraken", "open_kraken"),
     "gnuradio": ("streams.gnuradio", "open_gnuradio"),
+    "soapy": ("streams.soapy", "open_soapy"),
 }
+IIO_BOARDS = tuple(board for board, (module, _) in _DRIVERS.items() if module.startswith("libiio."))
 BOARDS = tuple(_DRIVERS)
 
 

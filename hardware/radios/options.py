@@ -4,6 +4,7 @@ from typing import Annotated
 
 from msgspec import field
 
+from hardware.calibration.model import Wiring
 from hardware.errors import InputError
 from hardware.limits import MAX_SUBARRAYS
 from hardware.options.declaration import Option, Options
@@ -27,7 +28,9 @@ class RadioOptions(Options, frozen=True, kw_only=True):
         Option("The radio's channels, counted from 0, in the array's order.", "N", low=0, high=MAX_SUBARRAYS),
     ] = ()
     conjugate: Annotated[bool, Option("Conjugate the samples, for an inverted spectrum.")] = False
-    mirror: Annotated[bool, Option("Number a board's elements from the other end of the line.")] = False
+    mirror: Annotated[
+        bool | None, Option("Number a board's elements from the other end of the line (on for the Phaser).")
+    ] = None
     negate_phases: Annotated[bool, Option("Reverse the sign of the Phaser's phase shifters.")] = False
     find: Annotated[bool, Option("Search near --frequency for the strongest signal, and tune to it.")] = False
     timeout_s: Annotated[
@@ -38,6 +41,15 @@ class RadioOptions(Options, frozen=True, kw_only=True):
         super().__post_init__()
         if len(set(self.channel_order)) != len(self.channel_order):
             raise InputError("--channel-order names a channel twice; list each once, like 1,0")
+
+    def wiring(self) -> Wiring:
+        """Those options that a calibration depends on."""
+        return Wiring(
+            channel_order=self.channel_order,
+            mirror=bool(self.mirror),
+            conjugate=self.conjugate,
+            negate_phases=self.negate_phases,
+        )
 
     def order(self, channels: int) -> tuple[int, ...]:
         """Which of a radio's `channels` to use, in the array's order."""

@@ -73,7 +73,11 @@ class Capture:
         if slot is None:
             return None
         if self.lags is None:
-            self.lags = measure_lags(slot.samples, self._band) if len(slot.samples) <= _MAX_LAG_CHANNELS else np.zeros(1)
+            self.lags = (
+                measure_lags(slot.samples, self._band)
+                if len(slot.samples) <= _MAX_LAG_CHANNELS
+                else np.zeros(1)
+            )
         aligned = remove_lags(slot.samples, self.lags) if self.lags.any() else slot.samples
         if aligned.shape[1] < 4:
             raise RunError("the channels lag by more than a slot; raise --snapshots")

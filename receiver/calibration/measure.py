@@ -65,7 +65,12 @@ def measure_calibration(
     array = info.layout.at(info.frequency_hz and info.frequency_hz + offset_hz)
     steering = array.steering(angle_deg)
     capture = Capture(
-        front_end, snapshots=snapshots, offset_hz=offset_hz, bandwidth_hz=bandwidth_hz, remove_dc=remove_dc, lags=lags
+        front_end,
+        snapshots=snapshots,
+        offset_hz=offset_hz,
+        bandwidth_hz=bandwidth_hz,
+        remove_dc=remove_dc,
+        lags=lags,
     )
     elements = np.ones_like(steering)
     if capture.steerable:
@@ -78,7 +83,12 @@ def measure_calibration(
     by_number[np.ravel(info.layout.members)] = elements.ravel()
     hybrid = info.layout.elements > 1
     if alone:
-        _warn(_decibels(channels), _decibels(by_number), residual_deg, unmeasured=hybrid and not capture.steerable)
+        _warn(
+            _decibels(channels),
+            _decibels(by_number),
+            residual_deg,
+            unmeasured=hybrid and not capture.steerable,
+        )
         _warn_of_ramp(array, elements if capture.steerable else channels.reshape(1, -1), angle_deg)
     return Calibration(
         channel_gain_db=_rounded(_decibels(channels) - _decibels(channels).mean()),

@@ -35,7 +35,10 @@ class Check:
 
     @property
     def prefers_table(self) -> bool:
-        return self.table_deg is not None and _MIN_TABLE_ERROR_DEG < self.gains_deg > self.table_deg / _TABLE_GAIN
+        return (
+            self.table_deg is not None
+            and _MIN_TABLE_ERROR_DEG < self.gains_deg > self.table_deg / _TABLE_GAIN
+        )
 
     @property
     def after_deg(self) -> float:
@@ -50,7 +53,9 @@ def read_references(path: Path) -> list[tuple[Path, float]]:
     try:
         rows = [
             (number, [cell.strip() for cell in row])
-            for number, row in enumerate(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), 1)
+            for number, row in enumerate(
+                csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), 1
+            )
             if any(cell.strip() for cell in row)
         ]
     except csv.Error as error:
@@ -64,7 +69,9 @@ def read_references(path: Path) -> list[tuple[Path, float]]:
     for number, row in rows[1:]:
         cells = dict(zip(names, row, strict=False))
         try:
-            angle_deg = float(cells.get("angle_deg", "").replace("−", "-").replace(",", ".").removesuffix("°"))
+            angle_deg = float(
+                cells.get("angle_deg", "").replace("−", "-").replace(",", ".").removesuffix("°")
+            )
         except ValueError:
             angle_deg = math.nan
         if not (cells.get("file") and abs(angle_deg) <= 360) or any(row[len(names) :]):
@@ -88,7 +95,9 @@ def combine(
         )
 
     by_subarray = gains.reshape(layout.subarrays, layout.elements)
-    channels = np.sqrt(np.mean(np.abs(by_subarray) ** 2, axis=1)) * np.exp(1j * np.angle(by_subarray.sum(axis=1)))
+    channels = np.sqrt(np.mean(np.abs(by_subarray) ** 2, axis=1)) * np.exp(
+        1j * np.angle(by_subarray.sum(axis=1))
+    )
     elements = np.empty(gains.size, np.complex128)
     elements[np.ravel(layout.members)] = (by_subarray / channels[:, None]).ravel()
     channels /= np.exp(np.log(np.abs(channels)).mean() + 1j * np.angle(channels[0]))

@@ -47,13 +47,23 @@ class Reference(Options, frozen=True, kw_only=True):
 
     angle_deg: Annotated[
         tuple[float, ...],
-        Option("Where the source really is; 0 is straight ahead. A radio may take several.", "DEG", low=-360, high=360),
+        Option(
+            "Where the source really is; 0 is straight ahead. A radio may take several.",
+            "DEG",
+            low=-360,
+            high=360,
+        ),
     ] = field(default=(), name="angle")
 
 
 @click.command("calibrate", cls=SectionedCommand)
 @click.argument("source", nargs=-1, metavar="BOARD|FILE...|sim")
-@click.option("--references", type=Path, metavar="FILE.csv", help="Recordings at known angles: columns file and angle_deg.")
+@click.option(
+    "--references",
+    type=Path,
+    metavar="FILE.csv",
+    help="Recordings at known angles: columns file and angle_deg.",
+)
 @click.option(
     "--output",
     "-o",
@@ -64,7 +74,9 @@ class Reference(Options, frozen=True, kw_only=True):
 )
 @click.option("--overwrite", is_flag=True, help="Let --output replace an earlier calibration.")
 @with_options(Reference, Estimation, SourceOptions, RadioOptions, ReplayOptions, Scene, without=_UNUSED)
-def command(source: tuple[str, ...], references: Path | None, output: Path, overwrite: bool, settings: Settings) -> None:
+def command(
+    source: tuple[str, ...], references: Path | None, output: Path, overwrite: bool, settings: Settings
+) -> None:
     """Measure an array's gain and phase errors, from a source at known angles.
 
     \b
@@ -124,20 +136,30 @@ def _measure(origin: SourceSpec, settings: Settings) -> tuple[Calibration, Check
             return _at_angle(front_end, angles_deg[0], settings), None
         measured: list[tuple[float, Calibration]] = []
         for angle_deg in angles_deg:
-            click.echo(f"Put the source at {angle_deg:+g}° (positive is to the right, from behind the array), and press Enter.", err=True)
+            click.echo(
+                f"Put the source at {angle_deg:+g}° (positive is to the right, from behind the array), and press Enter.",
+                err=True,
+            )
             if not sys.stdin or not sys.stdin.readline():
-                raise InputError("several angles need a key press for each; for recordings, give --references")
+                raise InputError(
+                    "several angles need a key press for each; for recordings, give --references"
+                )
             measured.append((angle_deg, _at_angle(front_end, angle_deg, settings, measured)))
         return _combined(measured, front_end, settings)
 
 
-def _from_references(references: list[tuple[Path, float]], settings: Settings) -> tuple[Calibration, Check | None]:
+def _from_references(
+    references: list[tuple[Path, float]], settings: Settings
+) -> tuple[Calibration, Check | None]:
     measured: list[tuple[float, Calibration]] = []
     first: FrontEnd | None = None
     for path, angle_deg in references:
         with SourceSpec(files=(path,)).open(settings) as front_end:
             first = first or front_end
-            if (front_end.info.layout, front_end.info.frequency_hz) != (first.info.layout, first.info.frequency_hz):
+            if (front_end.info.layout, front_end.info.frequency_hz) != (
+                first.info.layout,
+                first.info.frequency_hz,
+            ):
                 raise InputError(f"{path} is of another array or frequency than {references[0][0]}")
             try:
                 measured.append((angle_deg, _at_angle(front_end, angle_deg, settings, measured)))
@@ -158,7 +180,10 @@ def _combined(
 
 
 def _at_angle(
-    front_end: FrontEnd, angle_deg: float, settings: Settings, earlier: list[tuple[float, Calibration]] | None = None
+    front_end: FrontEnd,
+    angle_deg: float,
+    settings: Settings,
+    earlier: list[tuple[float, Calibration]] | None = None,
 ) -> Calibration:
     """The lags of the first of several angles hold for all, so that their phases can be combined."""
     selection = settings.get(Estimation)

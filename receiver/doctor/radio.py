@@ -144,7 +144,7 @@ def _check_sign(
     layout = radio.info.layout
     array = layout.at(radio.info.frequency_hz)
     if angle_deg is None or abs(np.sin(np.radians(angle_deg))) < 0.25:
-        cure = "put the source about 30° toward the highest-numbered element, and give --angle 30"
+        cure = "put the source about 30° to your right, standing behind the board, and give --angle 30"
         return Finding("note", "sign", "not checked", cure)
     capture = Capture(radio, snapshots=None, offset_hz=0.0, bandwidth_hz=None, remove_dc=False)
     flat = np.ones((layout.subarrays, layout.elements), np.complex128)
@@ -164,7 +164,7 @@ def _check_sign(
     if stated > max(_FITS, _CLEARLY_BETTER * mirrored):
         return Finding("ok", "sign", f"the source is on the side of {angle_deg:g}°{caveat}")
     if mirrored > max(_FITS, _CLEARLY_BETTER * stated):
-        cure = f"{_toggle('mirror', options.mirror)}, and calibrate again"
+        cure = f"give --{'no-' if radio.info.wiring and radio.info.wiring.mirror else ''}mirror, and calibrate again"
         if not capture.steerable:
             cure += (
                 f"\nif the spectrum is back to front too, {_toggle('conjugate', options.conjugate)} instead"

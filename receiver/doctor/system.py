@@ -9,6 +9,7 @@ from pathlib import Path
 
 from hardware.errors import RunError
 from hardware.radios.libiio.iio_libraries import load_adi, load_iio
+from hardware.radios.streams.soapy_library import INSTALL, load_soapy
 from receiver.doctor.finding import Finding
 
 RULES_NAME = "53-hybrid-doa-pluto.rules"
@@ -42,6 +43,7 @@ def check_system() -> Iterator[Finding]:
     """Everything that needs no radio."""
     yield check_packages()
     yield check_libiio()
+    yield check_soapy()
     yield check_qt()
     yield from check_usb()
 
@@ -68,6 +70,16 @@ def check_libiio() -> Finding:
             "FAULT", "libiio", f"{text}: an untried version", f"pip install pyadi-iio=={_PYADI_VERSION}"
         )
     return Finding("ok", "libiio", text)
+
+
+def check_soapy() -> Finding:
+    """SoapySDR, which only `hdoa live soapy` needs."""
+    try:
+        return Finding("ok", "soapy", f"SoapySDR {load_soapy().SoapySDR_getABIVersion().decode()}")
+    except RunError:
+        return Finding(
+            "note", "soapy", "SoapySDR 0.8 is not installed; only hdoa live soapy needs it", INSTALL
+        )
 
 
 def check_qt() -> Finding:

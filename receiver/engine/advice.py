@@ -64,7 +64,9 @@ class Advisor:
             )
         if not self._slots:
             self._check_slot_length(snapshots, signal)
-        if self._slots in _LAG_LOOKS and (estimate.status != "ok" or estimate.match < _POOR_MATCH or estimate.explained):
+        if self._slots in _LAG_LOOKS and (
+            estimate.status != "ok" or estimate.match < _POOR_MATCH or estimate.explained
+        ):
             self._check_lags(slot.samples)
         self._slots += 1
         if estimate.status in ("no-signal", "invalid"):
@@ -129,7 +131,9 @@ class Advisor:
         """A lag can hide a wide signal altogether, so silent slots are looked at too."""
         if self._setup.calibration and self._setup.calibration.channel_lag_samples:
             return
-        if len(samples) <= _MAX_LAG_CHANNELS and (text := describe_lags(measure_lags(samples[:, :_LOOK_SNAPSHOTS]), least=_LEAST_LAG)):
+        if len(samples) <= _MAX_LAG_CHANNELS and (
+            text := describe_lags(measure_lags(samples[:, :_LOOK_SNAPSHOTS]), least=_LEAST_LAG)
+        ):
             self._say("lag", f"{text}; hdoa calibrate on a wide signal measures that and takes it out")
 
     def _check_slot_length(self, snapshots: int, signal: Signal) -> None:

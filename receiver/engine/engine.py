@@ -143,7 +143,9 @@ class Engine:
         if self._lags is not None:
             length, samples = samples.shape[1], remove_lags(samples, self._lags)
             if not samples.size:
-                raise InputError(f"the calibration's lags are longer than a slot of {length}; raise --snapshots")
+                raise InputError(
+                    f"the calibration's lags are longer than a slot of {length}; raise --snapshots"
+                )
         if left_out := self._setup.estimation.leave_out:
             samples = samples.copy()
             samples[list(left_out)] = 0

@@ -43,8 +43,15 @@ def make_plan(setup: Setup) -> Plan:
         )
     if max(asked.leave_out, default=0) >= array.subarrays or array.subarrays - len({*asked.leave_out}) < 2:
         raise InputError(f"--leave-out takes channels 0 to {array.subarrays - 1}, and must keep two of them")
-    if setup.calibration and setup.calibration.channel_lag_samples and len(setup.calibration.channel_lag_samples) != array.subarrays and array.elements > 1:
-        raise InputError("this calibration has a lag for each element, which subarrays cannot undo; give --elements 1")
+    if (
+        setup.calibration
+        and setup.calibration.channel_lag_samples
+        and len(setup.calibration.channel_lag_samples) != array.subarrays
+        and array.elements > 1
+    ):
+        raise InputError(
+            "this calibration has a lag for each element, which subarrays cannot undo; give --elements 1"
+        )
     if asked.find_elevation and np.linalg.matrix_rank(array.points.reshape(-1, 3), tol=1e-6) < 2:
         raise InputError("a line measures only the cone angle about itself; leave out --find-elevation")
     if asked.find_elevation and asked.method != "ml":

@@ -12,6 +12,7 @@ from hardware.errors import LinkError
 from hardware.options.source import SourceOptions
 from hardware.radios import open_radio
 from hardware.radios.options import RadioOptions
+from tests.replay.scene import emitter, frame
 from tests.support.running import wait_for
 
 
@@ -70,9 +71,11 @@ class FakeHeimdall:
                 serve(client)
 
     def _data(self, client):
+        # Two frames from long ago come first, as from the real server.
+        frames = itertools.chain([frame(emitter(5, 8)[::-1], 0)] * 2, self.frames)
         for wanted in itertools.chain([b"streaming"], itertools.repeat(b"IQDownload")):
             self.requests.append(client.recv(1024))
-            if self.requests[-1] != wanted or (data := next(self.frames, b"")) is None:
+            if self.requests[-1] != wanted or (data := next(frames, b"")) is None:
                 return
             for piece in (data[:3], data[3:1000], data[1000:1027], data[1027:]):
                 client.sendall(piece)

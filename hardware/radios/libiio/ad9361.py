@@ -29,7 +29,12 @@ class Transceivers:
         self._sdr, self._suffixes = sdr, suffixes
         self.retunes = 0
         self._chips = [device for device in sdr.ctx.devices if (device.name or "").startswith("ad9361-phy")]
+        _stop_tdd(sdr.ctx)
         for chip in self._chips:
+            # Another program may have left the chip looping back, or asleep.
+            _ensure(chip.debug_attrs, "loopback", "0")
+            if "ensm_mode" in chip.attrs and chip.attrs["ensm_mode"].value in ("sleep", "wait", "alert"):
+                chip.attrs["ensm_mode"].value = "fdd"
             for channel in chip.channels:
                 if channel.output and "hardwaregain" in channel.attrs:
                     channel.attrs["hardwaregain"].value = str(_MUTED_DB)
@@ -58,6 +63,13 @@ class Transceivers:
         if not self._runs_at(rate_hz):
             self.retunes += 1
             sdr.sample_rate = rate_hz
+        # The FPGA may have been left dividing the rate by eight.
+        converter = sdr._rxadc.find_channel("voltage0")
+        if (
+            "sampling_frequency" in converter.attrs
+            and float(converter.attrs["sampling_frequency"].value) < rate_hz / 2
+        ):
+            converter.attrs["sampling_frequency"].value = str(sdr.sample_rate)
         bandwidth_hz = min(max(rate_hz, _BANDWIDTH_HZ[0]), _BANDWIDTH_HZ[1])
         for name, value in (("rx_rf_bandwidth{}", bandwidth_hz), ("rx_lo{}", lo_hz)):
             if any(abs(getattr(sdr, name.format(suffix)) - value) > _SAME_HZ for suffix in self._suffixes):
@@ -66,6 +78,33 @@ class Transceivers:
         self._set("rx_hardwaregain{}_chan0", float(round(tuning.gain_db)))
         self._set("rx_hardwaregain{}_chan1", float(round(tuning.gain_db)))
         return Tuning(tuning.frequency_hz, float(sdr.sample_rate), float(sdr.rx_hardwaregain_chan0))
+
+
+def _ensure(attributes: Any, name: str, text: str) -> None:
+    if name in attributes and attributes[name].value != text:
+        attributes[name].value = text
+
+
+def _stop_tdd(context: Any) -> None:
+    """ADI's radar examples leave the Pluto's TDD engine gating the receive DMA, so that no capture ends."""
+    engine = context.find_device("iio-axi-tdd-0")
+    gates = [] if engine is None else [engine.find_channel(f"channel{n}", True) for n in (1, 2)]
+    if (
+        not gates
+        or None in gates
+        or (engine.attrs["enable"].value == "0" and gates[0].attrs["enable"].value == "0")
+    ):
+        return
+    pins = context.find_device("one-bit-adc-dac")
+    for pin in pins.channels if pins else ():
+        if "label" in pin.attrs and pin.attrs["label"].value.upper() == "PHASER_ENABLE":
+            pin.attrs["raw"].value = "0"
+    engine.attrs["enable"].value = "0"
+    for gate, polarity in zip(gates, "10", strict=True):
+        gate.attrs["polarity"].value = polarity
+    # The polarities reach the outputs only when the engine starts.
+    engine.attrs["enable"].value = "1"
+    engine.attrs["enable"].value = "0"
 
 
 def two_channel_sdr(link: Link, uri: str) -> Any:
@@ -115,7 +154,8 @@ class FmComms5(Board):
 
     def tune(self, tuning: Tuning) -> Tuning:
         taken = self._chips.tune(tuning)
-        self.phase_jumps = self._chips.retunes
+        # With libad9361, opening the board synchronises the chips again, which may move their phases.
+        self.phase_jumps = self._chips.retunes + (sys.modules["adi.fmcomms5"].libad9361 is not None)
         return taken
 
 

@@ -44,6 +44,8 @@ class Facts:
     elements: int = 1  # in each analog subarray
     phase_bits: int | None = None  # of its phase shifters, which can also switch their elements off
     spacing: Length = HALF_WAVELENGTH
+    mirrored: bool = False  # its own numbers run from right to left, as seen from behind
+    antenna_band_hz: tuple[float, float] | None = None  # where it works well, if that is narrower
     inverted: bool = False  # its mixer conjugates the signal
     source_band_hz: tuple[float, float] | None = None  # where its usual source may be, if it has one
 

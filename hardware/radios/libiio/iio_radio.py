@@ -55,7 +55,7 @@ class IioRadio(FrontEnd):
         # Also runs when the interpreter exits, where a buffer that is still open would crash it.
         self._closer = weakref.finalize(self, self._link.close_at_exit)
         self._board: Board | None = None
-        self._closed = False
+        self._closed = self._warned_of_band = False
         self._epoch = int(again)  # what `info.connection` was before this link's own phase jumps
         with self._link.in_use, self._talking("cannot open"):
             board = self._connect()
@@ -66,6 +66,8 @@ class IioRadio(FrontEnd):
                 snapshots=source.snapshots or _SNAPSHOTS,
                 realtime=True,
                 needs_calibration=True,
+                wiring=self._options.wiring(),
+                mirrored_by_default=options.mirror is None and facts.mirrored,
                 switches_elements=facts.phase_bits is not None,
                 phase_bits=facts.phase_bits,
                 controls=("frequency_hz", "gain_db"),
@@ -127,6 +129,14 @@ class IioRadio(FrontEnd):
 
     def _tune(self, board: Board, tuning: Tuning) -> None:
         self._link.begin_tuning()
+        band_hz = self.facts.antenna_band_hz
+        if band_hz and not band_hz[0] <= tuning.frequency_hz <= band_hz[1] and not self._warned_of_band:
+            self._warned_of_band = True
+            log.warning(
+                "outside %s to %s the antennas and the oscillator of %s may not work",
+                *map(format_hz, band_hz),
+                self.facts.name,
+            )
         self.tuning = taken = board.tune(tuning)
         self.info = msgspec.structs.replace(
             self.info,
@@ -206,6 +216,7 @@ def _checked(options: RadioOptions, facts: Facts) -> RadioOptions:
         raise InputError(f"--sdr-uri and --negate-phases are for the phaser; leave them out for {facts.name}")
     return msgspec.structs.replace(
         options,
+        mirror=facts.mirrored if options.mirror is None else options.mirror,
         uri=checked_uri(options.uri, "--uri", facts.example_uri),
         sdr_uri=None
         if options.sdr_uri is None

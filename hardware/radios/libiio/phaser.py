@@ -1,6 +1,7 @@
 """The ADALM-Phaser (CN0566): two subarrays of four elements, mixed down into a two-channel Pluto."""
 
 import errno
+import time
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +21,7 @@ from hardware.radios.options import RadioOptions
 from hardware.shifters import quantise
 from hardware.units import Length
 
+CONFIRM_PERIOD_S = 0.5
 _IF_HZ = 2.2e9
 _PHASE_BITS = 7
 _PHASE_STATES = 2**_PHASE_BITS
@@ -30,7 +32,7 @@ _PINS = {"vctrl_1": 1, "vctrl_2": 0, "tr": 0, "rx_load": 0}
 
 
 class Phaser(Board):
-    """Element n here is patch n + 1 on the board. A positive `rx_phase` is taken to be a lead."""
+    """Without mirroring, element n is ADI's element n + 1. A positive `rx_phase` is taken to be a lead."""
 
     facts = Facts(
         name="phaser",
@@ -43,6 +45,8 @@ class Phaser(Board):
         elements=4,
         phase_bits=_PHASE_BITS,
         spacing=Length(0.014, "m"),  # pyadi-iio's 15 mm would turn 30° into 27.8°
+        mirrored=True,  # inferred from ADI's pictures; hdoa doctor checks it
+        antenna_band_hz=(9.9e9, 10.7e9),
         inverted=True,  # the oscillator is above the signal
         source_band_hz=(10.0e9, 10.7e9),
     )
@@ -60,7 +64,7 @@ class Phaser(Board):
         self._elements = list(self._board.elements.values())[:: -1 if options.mirror else 1]
         self._states = np.full(len(self._elements), -1)  # unknown, so the first setting writes them all
         self._on = np.full(len(self._elements), -1)
-        self._turn = 0
+        self._turn, self._confirmed_s = 0, time.monotonic()
         self._just_latched = False
 
     def tune(self, tuning: Tuning) -> Tuning:
@@ -91,24 +95,25 @@ class Phaser(Board):
         return held
 
     def confirm(self) -> None:
-        """The samples come by another link, and would keep coming if the phase shifters lost power.
+        """The samples come by another link, and would keep coming if the board lost power or was taken over.
 
-        One setting in turn is read back: an element's power switch, which comes from the chip, or its phase,
-        which the kernel only remembers. After a broken link all are read, whenever a latch may have taken
-        in a write that was held up on the old connection.
+        Now and then one element is read back, on each chip in turn. Its power switch comes from the chip;
+        the kernel only remembers its phase. After a broken link all are read, whenever a latch may have
+        taken in a write that was held up on the old connection.
         """
-        count = 2 * len(self._elements)
-        self._turn = (self._turn + 1) % count
-        for turn in range(count) if self._just_latched and self._link.has_broken else (self._turn,):
-            n, reads_switch = divmod(turn, 2)
-            if reads_switch:
-                if self._elements[n].rx_enable != self._on[n]:
-                    raise OSError(errno.EBUSY, "the phase shifters lost power, or something switched them")
-                continue
+        count, now_s = len(self._elements), time.monotonic()
+        doubtful, self._just_latched = self._just_latched and self._link.has_broken, False
+        if not doubtful and now_s < self._confirmed_s + CONFIRM_PERIOD_S:
+            return
+        self._confirmed_s, self._turn = now_s, (self._turn + count // 2 + 1) % count
+        for n in range(count) if doubtful else (self._turn,):
             error_deg = (self._elements[n].rx_phase - self._states[n] * _STEP_DEG + 180) % 360 - 180
             if abs(error_deg) > 1.5 * _STEP_DEG:
                 raise OSError(errno.EBUSY, "something else has changed the phases")
-        self._just_latched = False
+            if self._elements[n].rx_enable != self._on[n]:
+                raise OSError(errno.EBUSY, "the phase shifters lost power, or something switched them")
+        if self._board.enable:
+            raise OSError(errno.EBUSY, "something has switched the oscillator off")
 
 
 def pluto_uri(uri: str, announced_port: str | None) -> str:

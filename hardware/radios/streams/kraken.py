@@ -1,7 +1,8 @@
-"""A KrakenSDR, through the data and control ports of its Heimdall acquisition chain."""
+"""A KrakenSDR, through the data and control ports of Heimdall. This is v1; kraken_v2.py has v2."""
 
 import logging
 import math
+import select
 import socket
 import struct
 import time
@@ -14,14 +15,22 @@ from hardware.array import Layout, Samples
 from hardware.errors import InputError, LinkError, RunError
 from hardware.frontend import Adjustment, FrontEnd, SourceInfo
 from hardware.options.source import SourceOptions
+from hardware.protocols import heimdall_v2
 from hardware.protocols.heimdall import HEADER_BYTES, Frame
 from hardware.radios.options import RadioOptions
+from hardware.radios.streams import kraken_v2
 from hardware.radios.streams.stream import Block, Feed, NotReadyError, Tuning, open_stream, tcp_address
+from hardware.radios.streams.tcp import cause, receive
 from hardware.units import format_hz
 
 log = logging.getLogger(__name__)
 
 DATA_PORT = 5000
+_EXAMPLE = "tcp://krakensdr.local:5000"
+_V2_SILENCE_S = 0.15  # v2 sends a packet every 7 ms
+_V2_START_PATIENCE = 90  # in multiples of --timeout: its calibration can take a minute
+_OLD_FRAMES = 2  # v1 keeps so many from when its last client left, and sends them first
+_LAST_FRAME_S = 1.5
 _MAX_USUAL_SNAPSHOTS = 1 << 16
 # In multiples of --timeout. Heimdall calibrates before it gives data or takes a command.
 _START_PATIENCE, _REPLY_PATIENCE = 30, 5
@@ -38,23 +47,52 @@ _GAIN_STEPS = (
 
 def open_kraken(options: RadioOptions, source: SourceOptions) -> FrontEnd:
     """Connect to Heimdall's data port, and tune it if the options ask for what it is not set to."""
-    feed = Heimdall(options, source)
-    stream = open_stream(feed, options, source, patience_s=_START_PATIENCE * options.timeout_s)
+    feed = _feed(options, source)
+    patience = _START_PATIENCE if isinstance(feed, Heimdall) else _V2_START_PATIENCE
+    stream = open_stream(feed, options, source, patience_s=patience * options.timeout_s)
     if not (source.circle or source.spacing or source.positions):
         log.warning("the array is taken to be a half-wavelength line; give --circle RADIUS or --spacing")
     return stream
 
 
+def _feed(options: RadioOptions, source: SourceOptions) -> Feed:
+    """v2 sends at once, and v1 only when it is asked. Without a port, v1's is tried and then v2's."""
+    _gain_step(options.gain_db)
+    addresses = dict.fromkeys(
+        tcp_address(options.uri, _EXAMPLE, each) for each in (DATA_PORT, kraken_v2.DATA_PORT)
+    )
+    failures = []
+    for host, port in addresses:
+        link = None
+        try:
+            link = kraken_v2.connect(host, port, options.timeout_s)
+            if not select.select([link], [], [], _V2_SILENCE_S)[0]:
+                link.sendall(b"streaming")
+                link.settimeout(_REPLY_PATIENCE * options.timeout_s)
+            if link.recv(1, socket.MSG_PEEK) == heimdall_v2.MAGIC[:1]:
+                return kraken_v2.HeimdallV2(link, host, port, options, source)
+            return Heimdall(link, host, port, options, source)
+        except (OSError, UnicodeError) as error:
+            if link:
+                link.close()
+            failures.append(LinkError(f"cannot reach Heimdall at {host} port {port}: {cause(error)}"))
+            failures[-1].__cause__ = error
+    raise failures[0]
+
+
 class Heimdall(Feed):
     """Gives the data frames that are in sync with the noise source off. The others are gaps."""
 
-    def __init__(self, options: RadioOptions, source: SourceOptions) -> None:
-        self._host, self._port = tcp_address(options.uri, "tcp://krakensdr.local:5000", DATA_PORT)
+    def __init__(
+        self, link: socket.socket, host: str, port: int, options: RadioOptions, source: SourceOptions
+    ) -> None:
+        self._host, self._port = host, port
         self._where = f"Heimdall at {self._host} port {self._port}"
         self._timeout_s, self._channels = options.timeout_s, options.channels
         self._rate_hz = source.sample_rate_hz
         self._frequency_hz, self._gain = source.frequency_hz, _gain_step(options.gain_db)
-        self._socket: socket.socket | None = None
+        self._socket: socket.socket | None = link
+        self._old_frames = _OLD_FRAMES
         self._last: Frame | None = None
         self._skipped = 0
         self._fresh = True  # no data frame has come over this connection
@@ -73,6 +111,9 @@ class Heimdall(Feed):
         deadline_s = time.monotonic() + self._timeout_s
         while True:
             frame, payload = self._download()
+            if self._old_frames:
+                self._old_frames -= 1
+                continue
             if not frame.fault and self._is_as_asked(frame):
                 return self._block(frame, payload)
             self._skipped += 1
@@ -86,11 +127,12 @@ class Heimdall(Feed):
         verb = "lost" if self._socket else "cannot reach"
         try:
             link = self._socket or self._connect()
-            frame = Frame.parse(_receive(link, HEADER_BYTES).tobytes())
-            payload = _receive(link, frame.payload_bytes)
+            frame, payload = _frame(link)
         except (OSError, ValueError) as error:
-            self.close()
-            raise LinkError(f"{verb} {self._where}: {_cause(error)}") from error
+            if self._socket:
+                self._socket.close()
+            self._socket = None
+            raise LinkError(f"{verb} {self._where}: {cause(error)}") from error
         if frame.snapshots and frame.sample_rate_hz:
             link.settimeout(self._timeout_s + min(2 * frame.snapshots / frame.sample_rate_hz, 60))
         # Asking now lets the next frame travel while this one is used. A failure shows at the next read.
@@ -100,7 +142,7 @@ class Heimdall(Feed):
 
     def _connect(self) -> socket.socket:
         self._socket = link = socket.create_connection((self._host, self._port), self._timeout_s)
-        self._fresh = True
+        self._fresh, self._old_frames = True, _OLD_FRAMES
         link.settimeout(_REPLY_PATIENCE * self._timeout_s)
         link.sendall(b"streaming")
         return link
@@ -172,25 +214,24 @@ class Heimdall(Feed):
             link.settimeout(_REPLY_PATIENCE * self._timeout_s)
             for command in commands:
                 link.sendall(command.ljust(_COMMAND_BYTES, b"\0"))
-                if _receive(link, _COMMAND_BYTES)[:4].tobytes() != b"FNSD":
+                if receive(link, _COMMAND_BYTES)[:4].tobytes() != b"FNSD":
                     raise ValueError("not Heimdall's reply")
             link.sendall(b"EXIT".ljust(_COMMAND_BYTES, b"\0"))
 
     def close(self) -> None:
         link, self._socket = self._socket, None
         if link is not None:
-            with link, suppress(OSError):
+            with link, suppress(OSError, ValueError):
+                # The server dies of SIGPIPE if its client leaves while a frame that was asked for is being sent.
+                link.settimeout(min(link.gettimeout() or _LAST_FRAME_S, _LAST_FRAME_S))
+                with suppress(TimeoutError):
+                    _frame(link)
                 link.send(b"q")
 
 
-def _receive(link: socket.socket, count: int) -> NDArray[np.uint8]:
-    data = np.empty(count, np.uint8)
-    view = data.data
-    while view:
-        if not (received := link.recv_into(view)):
-            raise ConnectionResetError
-        view = view[received:]
-    return data
+def _frame(link: socket.socket) -> tuple[Frame, NDArray[np.uint8]]:
+    frame = Frame.parse(receive(link, HEADER_BYTES).tobytes())
+    return frame, receive(link, frame.payload_bytes)
 
 
 def _gain_step(gain_db: float | None) -> int | None:
@@ -199,17 +240,3 @@ def _gain_step(gain_db: float | None) -> int | None:
     if not 0 <= gain_db <= 50:
         raise InputError(f"--gain must be from 0 dB to 50 dB on kraken, not {gain_db:g} dB")
     return min(_GAIN_STEPS, key=lambda step: abs(step - 10 * gain_db))
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, ConnectionRefusedError):
-        return "nothing listens there; start it with out_data_iface_type = eth in daq_chain_config.ini"
-    if isinstance(error, TimeoutError):
-        return "it sends nothing; it serves one client at a time, so close any other, or raise --timeout"
-    if isinstance(error, ConnectionError):
-        return "it dropped the connection; check that it is running"
-    if isinstance(error, socket.gaierror | UnicodeError):
-        return "there is no such host; check the address, or try its IP number"
-    if isinstance(error, OSError):
-        return f"{(error.strerror or str(error)).lower()}; check the network and the address"
-    return f"{error}; check that this is the data port of Heimdall v1"

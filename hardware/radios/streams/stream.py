@@ -42,6 +42,7 @@ class Block:
     tuning: Tuning
     gap: int | None = 0
     clipped: tuple[int, ...] = ()
+    stands_alone: bool = False  # the sender may lose blocks without saying so, so no slot may span two
 
 
 class Feed(ABC):
@@ -75,7 +76,7 @@ class Stream(FrontEnd):
         snapshots = source.snapshots or min(info.snapshots, MAX_SLOT_BYTES // (8 * channels))
         check_slot_size(channels, snapshots)
         self._tuning = first.tuning
-        self.info = msgspec.structs.replace(info, snapshots=snapshots)
+        self.info = msgspec.structs.replace(info, snapshots=snapshots, wiring=options.wiring())
         self._describe(reconnected=False)
         self._beams = Beams.broadside(info.layout)
         self._blocks = deque([first])
@@ -104,7 +105,11 @@ class Stream(FrontEnd):
         started_s, breaks = time.monotonic(), 0
         while self._held < snapshots:
             block = self._feed.receive()
-            if block.gap != 0 or block.tuning != self._tuning:
+            if block.stands_alone and block.samples.shape[1] < snapshots:
+                raise InputError(
+                    f"{self.info.label} sends {block.samples.shape[1]} snapshots at a time; lower --snapshots"
+                )
+            if block.gap != 0 or block.tuning != self._tuning or (block.stands_alone and self._held):
                 self._break_before(block)
                 breaks += 1
             self._blocks.append(block)

@@ -33,7 +33,10 @@ class MaximumLikelihood:
             known=seen.detected,
         )
         # The table's slope carries some of the angle, which the search with fixed gains cannot use.
-        if tabulated_x is not None and context.grid.distance(tabulated_x, found.fit.x) < context.grid.array_beamwidth:
+        if (
+            tabulated_x is not None
+            and context.grid.distance(tabulated_x, found.fit.x) < context.grid.array_beamwidth
+        ):
             found.fit.x = tabulated_x
         if several := self._several.estimate(seen, found):
             return several

@@ -38,7 +38,9 @@ class TabulatedSearch:
 
     def _gains(self, x: Real) -> Complex:
         shape = self._grid.array.positions.shape[:2]
-        return self._table.at(self._degrees(x), wraps=not self._grid.is_line)[:, : shape[0]].reshape(-1, *shape)
+        return self._table.at(self._degrees(x), wraps=not self._grid.is_line)[:, : shape[0]].reshape(
+            -1, *shape
+        )
 
     def _wave(self, x: Real) -> Complex:
         return self._grid.array.steering(self._degrees(x)) * self._gains(x)

@@ -19,7 +19,9 @@ def describe_array(setup: Setup, origin: SourceSpec, settings: Settings) -> Iter
     info, array, asked = setup.info, setup.array(), settings.get(SourceOptions)
 
     def length(wavelengths: float) -> str:
-        metres = f" ({wavelengths * SPEED_OF_LIGHT_M_S / info.frequency_hz:.4g} m)" if info.frequency_hz else ""
+        metres = (
+            f" ({wavelengths * SPEED_OF_LIGHT_M_S / info.frequency_hz:.4g} m)" if info.frequency_hz else ""
+        )
         return f"{wavelengths:.4g} wavelengths{metres}"
 
     points = array.points.reshape(-1, 3)
@@ -38,4 +40,7 @@ def describe_array(setup: Setup, origin: SourceSpec, settings: Settings) -> Iter
 
     for flag, size in (("spacing", asked.spacing), ("circle", asked.circle)):
         if size and size.unit == "wavelength" and size.value < _LEAST_WAVELENGTHS:
-            yield logging.WARNING, f"--{flag} {size.value:g} is in wavelengths, which is very small; did you mean {size.value:g}m?"
+            yield (
+                logging.WARNING,
+                f"--{flag} {size.value:g} is in wavelengths, which is very small; did you mean {size.value:g}m?",
+            )

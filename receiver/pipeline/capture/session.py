@@ -16,6 +16,7 @@ from hardware.errors import InputError, RunError
 from hardware.files.text import printable
 from hardware.frontend import Slot, SourceInfo
 from hardware.limits import check_slot_size
+from hardware.radios import IIO_BOARDS
 from receiver.estimation import Estimation, Setup, recorded_estimation
 from receiver.pipeline.backlog import NumberedSetup
 from receiver.pipeline.capture.array_text import describe_array
@@ -47,7 +48,11 @@ class Choices:
         if self.snapshots is not None:
             check_slot_size(info.layout.subarrays, self.snapshots)
             info = msgspec.structs.replace(info, snapshots=self.snapshots)
-        calibration = info.recorded_calibration if self.calibration_name is None else in_order_of(self.calibration, info)
+        calibration = (
+            info.recorded_calibration
+            if self.calibration_name is None
+            else in_order_of(self.calibration, info)
+        )
         return Setup(info, self._estimation(info), calibration)
 
     def _estimation(self, info: SourceInfo) -> Estimation:
@@ -167,4 +172,6 @@ def _tuned_as_calibrated(origin: SourceSpec, settings: Settings, calibration: Ca
     measured = calibration is not None and calibration.residual_deg is not None
     if not (measured and origin.board in IIO_BOARDS) or "frequency" in settings or "find" in settings:
         return settings
-    return settings | Settings({"frequency": calibration.frequency_hz} if calibration and calibration.frequency_hz else {})
+    return settings | Settings(
+        {"frequency": calibration.frequency_hz} if calibration and calibration.frequency_hz else {}
+    )

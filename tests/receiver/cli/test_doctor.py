@@ -55,7 +55,7 @@ def test_a_sound_board_is_recognised_and_passes(board):
     [
         ("phaser", "swapped-channels", "give --channel-order 1,0", {"channel_order": (1, 0)}),
         ("phaser", "negated-phases", "give --negate-phases", {"negate_phases": True}),
-        ("phaser", "mirrored", "give --mirror", {"mirror": True}),
+        ("phaser", "mirrored", "give --no-mirror", {"mirror": False}),
         ("ad9361", "swapped-channels", "give --mirror", {"mirror": True}),
         ("quad-mxfe", "inverted", "give --conjugate", {"conjugate": True}),
     ],

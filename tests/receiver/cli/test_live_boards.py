@@ -17,7 +17,9 @@ ANGLES_DEG = (-40.0, 7.0, 25.0)
 
 
 def live(board, emulator, *options):
-    return run_records("live", board, "--uri", emulator.uris[0], "--slots", 16, "--assume-calibrated", *options)
+    return run_records(
+        "live", board, "--uri", emulator.uris[0], "--slots", 16, "--assume-calibrated", *options
+    )
 
 
 def worst_deg(records, angle_deg):

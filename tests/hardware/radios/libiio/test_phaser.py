@@ -6,6 +6,7 @@ import pytest
 from hardware import Beams, InputError, LinkError, SourceOptions
 from hardware.emulator.emulator import Emulator
 from hardware.emulator.options import EmulatorOptions
+from hardware.radios.libiio import phaser
 from hardware.radios.libiio.phaser import pluto_uri
 from tests.support.rig import (
     assert_taken_with_its_weights,
@@ -107,7 +108,7 @@ def test_what_another_program_left_behind_is_put_right():
         ("swapped-channels", {"channel_order": (1, 0)}),
         ("inverted", {"conjugate": True}),
         ("negated-phases", {"negate_phases": True}),
-        ("mirrored", {"mirror": True}),
+        ("mirrored", {"mirror": False}),
     ],
 )
 def test_each_doubt_about_the_real_board_has_an_option_that_cures_it(fault, cure):
@@ -132,7 +133,8 @@ def test_a_zero_weight_switches_its_element_off_and_on_again():
 
 
 @pytest.mark.parametrize(("name", "value"), [("phase", "90"), ("powerdown", "1")])
-def test_settings_changed_by_another_program_are_noticed_and_restored(name, value):
+def test_settings_changed_by_another_program_are_noticed_and_restored(name, value, monkeypatch):
+    monkeypatch.setattr(phaser, "CONFIRM_PERIOD_S", 0)
     with rig("phaser") as (emulator, radio):
         radio.read(64)
         emulator.board.contexts[0][1].write("INPUT voltage0", name, value)
