@@ -2,6 +2,7 @@
 
 import math
 import re
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from typing import Literal
 
@@ -73,3 +74,12 @@ def in_front_deg(angle_deg: float) -> float:
     """The direction in which a line sees an emitter."""
     angle_deg = wrap_deg(angle_deg)
     return angle_deg if abs(angle_deg) <= 90 else wrap_deg(180 - angle_deg)
+
+
+def utc_text(unix_time_s: float) -> str | None:
+    """ISO 8601, to the microsecond; None beyond the calendar."""
+    try:
+        moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=unix_time_s)
+    except (OverflowError, ValueError):
+        return None
+    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hardware.errors import InputError
-from hardware.frontend import Beams, SourceInfo
+from hardware.frontend import Beams, SourceInfo, Station, Truth
 from replay.options import ReplayOptions
 from replay.storage.disk import Blob, Disk
 from replay.storage.stores import Store
@@ -48,11 +48,14 @@ class Segment:
     truth_deg: float | None = None
     clipped: tuple[int, ...] = ()
     phase_deg: tuple[float, ...] = ()  # what the receiver added to each channel, or one value for all
+    unix_time_s: float | None = None  # of its first snapshot
+    station: Station | None = None
     # Only a recording of ours knows the rest.
     index: int | None = None
     time_s: float | None = None
     beams: Beams | None = None
     by_channel: bool = False  # its samples were in C order
+    truths: tuple[Truth, ...] = ()
 
 
 class Timeline(ABC):
@@ -92,7 +95,7 @@ class Marks(Timeline):
 
 
 def _state(mark: Segment) -> tuple[object, ...]:
-    return mark.tuning, mark.truth_deg, mark.clipped, mark.phase_deg
+    return mark.tuning, mark.truth_deg, mark.clipped, mark.phase_deg, mark.station
 
 
 @dataclass(frozen=True)

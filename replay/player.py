@@ -203,7 +203,13 @@ class Player(FrontEnd):
         fewer = 0 < len(self._order) < self._store.channels
         beams = self._broadside if fewer or stretch.beams is None else stretch.beams
         time_s = self._time_s(stretch, position)
-        return Slot(index, samples, beams, time_s, stretch.truth_deg, lost, restart, clipped)
+        unix_time_s, rate_hz = stretch.unix_time_s, self._rate_hz(stretch.tuning)
+        if unix_time_s is not None and position > stretch.start:
+            unix_time_s = unix_time_s + (position - stretch.start) / rate_hz if rate_hz else None
+        return Slot(
+            *(index, samples, beams, time_s, stretch.truth_deg, lost, restart, clipped),
+            *(unix_time_s, stretch.station, stretch.truths),
+        )
 
     def _samples(self, stretch: Segment, count: int) -> tuple[Samples, tuple[int, ...]]:
         parts = self._store.read(self._position, count)

@@ -17,7 +17,8 @@ log = logging.getLogger(__name__)
 
 _SNAPSHOTS = 4096
 _SLOT_SAMPLES = 1 << 20
-_MIN_BANDWIDTH, _MIN_BINS = 0.01, 32
+_MIN_BANDWIDTH, _MIN_BINS = 0.01, 128
+_DOMINANT_SHARE = 0.95
 _MAX_LAG_CHANNELS = 64
 _MAX_INVALID_SLOTS = 16
 _MAX_CLIPPED_SHARE = 0.01
@@ -118,7 +119,8 @@ class Capture:
         signal = SignalFinder(Setup(self.info, asked)).signals(samples, None)[0]
         if signal.silent:
             return signal.offset, _MIN_BANDWIDTH
-        if not signal.detected or signal.bandwidth > 0.5:
+        dominates = signal.covariance.total > _DOMINANT_SHARE * float(np.var(samples, axis=1).sum())
+        if not signal.detected or signal.bandwidth > 0.5 or dominates:
             return None
         # A free-running source drifts while a radio steps through its settings.
         least = _MIN_BANDWIDTH * (4 if self.info.realtime else 1)

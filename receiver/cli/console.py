@@ -2,13 +2,13 @@
 
 import logging
 import os
-import statistics
 import sys
 import time
 from collections import Counter, deque
 from typing import TYPE_CHECKING
 
 from hardware.files.text import printable
+from receiver.outputs.emitters import EmitterLog, circular_median_deg
 from receiver.outputs.writers import Output
 from receiver.pipeline.control.messages import Status
 from receiver.results import Record
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _ANGLES_KEPT = 10_000
+_EMITTERS_LISTED = 40
 _LIVE_PERIOD_S = 0.1
 _BAR_AFTER_S = 1.0
 _LOGGED_PERIOD_S = 5.0
@@ -54,6 +55,7 @@ class Console(Output):
         self._live, self._progress, self._slots = live, progress, slots
         self._statuses: Counter[str] = Counter()
         self._angles_deg: deque[float] = deque(maxlen=_ANGLES_KEPT)
+        self._emitters = EmitterLog()
         self._last: Record | None = None
         self._started_s = self._finished_s = self._shown_s = 0.0
         self._bar: Progress | None = None
@@ -62,6 +64,7 @@ class Console(Output):
         self._finished_s = time.monotonic()
         self._started_s = self._started_s or self._finished_s
         self._last = record
+        self._emitters.add(record)
         self._statuses[record.status] += 1
         if record.status == "ok" and record.angle_deg is not None:
             self._angles_deg.append(record.angle_deg)
@@ -91,6 +94,11 @@ class Console(Output):
         if self._live and self._last:
             self._rewrite(describe(self._last), end="\n")
 
+    def emitter_lines(self) -> list[str]:
+        """A line for each emitter, where there were several."""
+        lines = self._emitters.lines(_EMITTERS_LISTED)
+        return lines if len(lines) > 1 else []
+
     def summary(self, status: Status) -> str:
         """One line about the whole run."""
         counts = ", ".join(f"{count} {name}" for name, count in self._statuses.most_common())
@@ -101,7 +109,7 @@ class Console(Output):
         ]
         if self._angles_deg:
             recent = f" of the last {_ANGLES_KEPT}" if self._statuses["ok"] > _ANGLES_KEPT else ""
-            parts.append(f"median ok angle{recent} {statistics.median_low(self._angles_deg):+.3f}°")
+            parts.append(f"median ok angle{recent} {circular_median_deg(self._angles_deg):+.3f}°")
         if self._finished_s > self._started_s:
             parts.append(f"{(status.reported - 1) / (self._finished_s - self._started_s):.0f} slots/s")
         if status.rejected:

@@ -26,6 +26,7 @@ _HEADINGS = {
     "EmulatorOptions": "Emulated board",
     "SourceOptions": "Array",
     "RunOptions": "Run",
+    "StationOptions": "Station and maps",
     "NetworkOptions": "Network",
     "Security": "Network",
 }

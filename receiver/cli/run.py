@@ -17,6 +17,9 @@ from hardware.errors import RunError
 from receiver.cli.console import Console
 from receiver.cli.options import CONFIG_PATH
 from receiver.cli.view import check_screenshot_path, has_display
+from receiver.estimation import Estimation
+from receiver.outputs.geojson import GeoJson
+from receiver.outputs.map_server import MapServer
 from receiver.outputs.writers import JsonLines, Output, check_results_path, open_results
 from receiver.pipeline import children
 from receiver.pipeline.capture.files import check_not_input, recording_files
@@ -25,6 +28,7 @@ from receiver.pipeline.main_loop import Pipeline
 from receiver.pipeline.options import NetworkOptions, RunOptions
 from receiver.pipeline.process import tune_process
 from receiver.settings.given import Settings
+from receiver.station.options import StationOptions
 from replay.options import ReplayOptions
 
 log = logging.getLogger(__name__)
@@ -47,44 +51,61 @@ def run_receiver(origin: SourceSpec, settings: Settings) -> None:
     if options.screenshot and endless and not options.slots:
         settings |= Settings({"slots": _SCREENSHOT_SLOTS})
 
-    hub = Pipeline(origin, settings, watched=watched)
+    pipeline = Pipeline(origin, settings, watched=watched)
     with contextlib.ExitStack() as stack:
-        stack.enter_context(_stopped_by_signals(hub))
-        stack.enter_context(hub)
-        window = _open_window(hub, options, stack) if watched or options.screenshot else None
+        stack.enter_context(_stopped_by_signals(pipeline))
+        station, served = settings.get(StationOptions), list[Output]()
+        if station.http is not None:
+            offset_hz = settings.get(Estimation).offset_hz or 0.0
+            served.append(server := MapServer(station, offset_hz=offset_hz, insecure=network.insecure))
+            stack.callback(server.close)
+            log.info("serving %s/doa.xml and %s/DOA_value.html", server.url, server.url)
+        stack.enter_context(pipeline)
+        window = _open_window(pipeline, options, stack) if watched or options.screenshot else None
         if network.listen or network.stay or (endless and not options.slots and not window):
-            log.info("listening at %s", hub.listeners.address)
+            log.info("listening at %s", pipeline.listeners.address)
         if network.remote_worker:
             log.info("waiting for hdoa worker")
-        _report(hub, options, window, stay=network.stay)
+        _report(pipeline, options, window, served, station=station.station, stay=network.stay)
 
 
-def _report(hub: Pipeline, options: RunOptions, window: Popen[bytes] | None, *, stay: bool) -> None:
+def _report(
+    pipeline: Pipeline,
+    options: RunOptions,
+    window: Popen[bytes] | None,
+    served: list[Output],
+    *,
+    station: str,
+    stay: bool,
+) -> None:
     headless = window is None or options.headless
     terminal = sys.stdout is not None and sys.stdout.isatty()
     console = Console(live=headless and terminal, progress=headless, slots=options.slots)
 
     def tick() -> None:
-        status = hub.status()
+        status = pipeline.status()
         console.show(status)
         # A window outlasts its file, but not --slots; one that takes a screenshot closes itself.
-        counted_out = status.ended and hub.capture.at_limit and not (options.screenshot or stay)
+        counted_out = status.ended and pipeline.capture.at_limit and not (options.screenshot or stay)
         if counted_out or (window and window.poll() is not None):
-            hub.stopping = True
+            pipeline.stopping = True
 
     outputs: list[Output] = [console]
     try:
         with contextlib.ExitStack() as stack:
-            if options.output:
+            if options.output and options.output.suffix.lower() == ".geojson":
+                outputs.append(GeoJson(options.output, station))
+            elif options.output:
                 outputs.append(open_results(options.output))
             if headless and not terminal and sys.stdout is not None:
                 outputs.append(JsonLines(sys.stdout.buffer, "standard output", owned=False))
             for output in outputs:
                 stack.callback(output.close)
-            hub.run(outputs, stay=stay or window is not None, tick=tick)
+            pipeline.run([*outputs, *served], stay=stay or window is not None, tick=tick)
     finally:
-        if (status := hub.status()).captured:
-            log.info("%s", console.summary(status))
+        if (status := pipeline.status()).captured:
+            for line in (*console.emitter_lines(), console.summary(status)):
+                log.info("%s", line)
     if window and window.returncode:
         raise RunError(f"the window failed (status {window.returncode}); --headless runs without it")
 
@@ -102,22 +123,22 @@ def _check_outputs(origin: SourceSpec, options: RunOptions) -> None:
     check_not_input(outputs, [path for path in inputs if path])
 
 
-def _open_window(hub: Pipeline, options: RunOptions, stack: contextlib.ExitStack) -> Popen[bytes] | None:
+def _open_window(pipeline: Pipeline, options: RunOptions, stack: contextlib.ExitStack) -> Popen[bytes] | None:
     """Start `hdoa view`, and wait until it is on the screen. Qt aborts the process where it cannot start."""
     screenshot = [f"--screenshot={options.screenshot}"] if options.screenshot else []
-    window = children.spawn("view", str(hub.listeners.private), *screenshot)
+    window = children.spawn("view", str(pipeline.listeners.private), *screenshot)
     stack.callback(children.end, window)
-    if hub.await_window(lambda: window.poll() is None):
+    if pipeline.await_window(lambda: window.poll() is None):
         return window
     if options.screenshot:
         raise RunError("--screenshot needs the window, which could not start; hdoa doctor names the cure")
     log.warning("the window could not start, so this runs headless; hdoa doctor names the cure")
-    hub.capture.controls.pacer.watched = False
+    pipeline.capture.controls.pacer.watched = False
     return None
 
 
 @contextlib.contextmanager
-def _stopped_by_signals(hub: Pipeline) -> Iterator[None]:
+def _stopped_by_signals(pipeline: Pipeline) -> Iterator[None]:
     """Ctrl-C, SIGTERM or a hang-up ends the run in order. A second, or a stuck output, ends it at once."""
 
     first_s: float | None = None
@@ -125,7 +146,7 @@ def _stopped_by_signals(hub: Pipeline) -> Iterator[None]:
     def stop(number: int, frame: object) -> None:
         nonlocal first_s
         if first_s is None:
-            first_s, hub.stopping = time.monotonic(), True
+            first_s, pipeline.stopping = time.monotonic(), True
             signal.alarm(_LAST_CHANCE_S)
         # timeout, make and sudo each pass on a signal that the process has already had.
         elif time.monotonic() - first_s > _SAME_SIGNAL_S:

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
 from hardware.array import Real
 from hardware.frontend import Slot, Station
-from hardware.units import SPEED_OF_LIGHT_M_S, wrap_deg
+from hardware.units import SPEED_OF_LIGHT_M_S, utc_text, wrap_deg
 from receiver.band.signal import Signal
 from receiver.engine.detail import decibels
 from receiver.engine.methods.base import Context, Estimate
@@ -18,7 +17,6 @@ from receiver.tracking.roster import Roster
 from receiver.tracking.track import Track
 
 _MIN_GATE_DEG, _MAX_GATE_DEG = 2.0, 10.0
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NOWHERE = Station()
 
 
@@ -85,7 +83,7 @@ class RecordMaker:
             dropped=dropped,
             truth_deg=self._truth_deg(slot, first),
             frequency_hz=self._frequency_hz(heard[0].signal) if heard else None,
-            time_utc=None if slot.unix_time_s is None else _utc(slot.unix_time_s),
+            time_utc=None if slot.unix_time_s is None else utc_text(slot.unix_time_s),
             bearing_deg=first.bearing_deg if first else None,
             latitude_deg=station.latitude_deg,
             longitude_deg=station.longitude_deg,
@@ -154,14 +152,3 @@ class RecordMaker:
                 abs(wrap_deg(each.angle_deg - first.angle_deg)),
             ),
         ).angle_deg
-
-
-def _utc(unix_time_s: float) -> str | None:
-    try:
-        return (
-            (_EPOCH + timedelta(seconds=unix_time_s))
-            .isoformat(timespec="microseconds")
-            .replace("+00:00", "Z")
-        )
-    except (OverflowError, ValueError):
-        return None

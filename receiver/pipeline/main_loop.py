@@ -56,10 +56,10 @@ class Pipeline:
         run = 1 + secrets.randbits(62)
         with contextlib.ExitStack() as stack:
             self.listeners = stack.enter_context(contextlib.closing(Listeners(self._network)))
-            self._desk = ControlServer(run)
+            self._control = ControlServer(run)
             for name in _LOGGERS:
-                logging.getLogger(name).addHandler(self._desk)
-                stack.callback(logging.getLogger(name).removeHandler, self._desk)
+                logging.getLogger(name).addHandler(self._control)
+                stack.callback(logging.getLogger(name).removeHandler, self._control)
             self._backlog = Backlog(remote=self._network.remote_worker)
             spawn_at = None if self._network.remote_worker else self.listeners.private
             self._link = WorkerLink(self.listeners.worker, self._backlog, run, spawn_at=spawn_at)
@@ -76,7 +76,7 @@ class Pipeline:
             for source in (
                 self._backlog.bell,
                 self._link.socket,
-                *(door.control for door in self.listeners.doors),
+                *(bound.control for bound in self.listeners.sockets),
             ):
                 self._poller.register(source, zmq.POLLIN)
             self._stack = stack.pop_all()
@@ -87,9 +87,9 @@ class Pipeline:
 
     def await_window(self, alive: Callable[[], bool]) -> bool:
         """Wait, taking no slots, until a window first asks for news. False if it ends before that."""
-        while not self._desk.asks and not self.stopping and alive():
+        while not self._control.asks and not self.stopping and alive():
             self._turn()
-        return self._desk.asks > 0 or self.stopping
+        return self._control.asks > 0 or self.stopping
 
     def run(
         self, outputs: Sequence[Output], *, stay: bool = False, tick: Callable[[], None] = lambda: None
@@ -126,7 +126,7 @@ class Pipeline:
             captured=self._backlog.added + dropped,
             reported=self._reported,
             dropped=dropped + self._abandoned,
-            rejected=self._link.decoder.rejected + self._desk.decoder.rejected,
+            rejected=self._link.decoder.rejected + self._control.decoder.rejected,
             slot_rate_hz=self._rate_hz,
             latency_s=self.latency_s,
             ended=self._ended(),
@@ -181,42 +181,45 @@ class Pipeline:
         if self._link.socket in ready:
             self._report()
             self._link.send()
-        self._serve([door for door in self.listeners.doors if door.control in ready])
+        self._serve([bound for bound in self.listeners.sockets if bound.control in ready])
         if (now_s := time.monotonic()) - self._ticked_s >= _TICK_S:
             self._ticked_s = now_s
             self._keep_watch(now_s)
 
-    def _serve(self, doors: Sequence[BoundSockets]) -> None:
-        for door in doors:
-            for order in self._desk.serve(door.control, self._state, trusted=door.address.path is not None):
+    def _serve(self, sockets: Sequence[BoundSockets]) -> None:
+        for bound in sockets:
+            for order in self._control.serve(
+                bound.control, self._state, trusted=bound.address.path is not None
+            ):
                 self._take(order)
-            self.capture.want_detail = self._desk.wants_detail
+            self.capture.want_detail = self._control.wants_detail
         while self.capture.replies:
             order, accepted, text = self.capture.replies.popleft()
             order.reply(accepted, text)
 
     def _see_windows_off(self) -> None:
         """Closing a socket discards what a window has not yet read, so let it ask a few times more."""
-        desk, since_s = self._desk, time.monotonic()
-        enough = desk.asks + _LAST_ASKS
-        while desk.asks < enough and time.monotonic() < min(
-            desk.asked_s + _WINDOW_GONE_S, since_s + _DRAIN_S
+        control, since_s = self._control, time.monotonic()
+        enough = control.asks + _LAST_ASKS
+        while control.asks < enough and time.monotonic() < min(
+            control.asked_s + _WINDOW_GONE_S, since_s + _DRAIN_S
         ):
             time.sleep(0.005)
-            self._serve(self.listeners.doors)
+            self._serve(self.listeners.sockets)
 
     def _report(self) -> None:
         for job, outcome in self._link.answers():
             record, line = outcome.record, self._json.encode(outcome.record)
             self._reported += 1
+            self.capture.controls.session.annotate(record)
             for text in outcome.warnings:
                 log.warning("%s", text)
             self.latency_s = time.monotonic() - job.captured_s
             for output in self._outputs:
                 output.write(record, line)
-            for door in self.listeners.doors:
-                door.results.send(line)
-            self._desk.post(Reading(record, job.captured_s, job.stage.number), outcome.detail)
+            for bound in self.listeners.sockets:
+                bound.results.send(line)
+            self._control.post(Reading(record, job.captured_s, job.stage.number), outcome.detail)
         for output in self._outputs:
             output.flush()
 
@@ -233,7 +236,7 @@ class Pipeline:
 
     def _keep_watch(self, now_s: float) -> None:
         self._link.watch()
-        self.capture.want_detail = self._desk.wants_detail
+        self.capture.want_detail = self._control.wants_detail
         since_s, reported = self._rate_mark
         if not self._reported:
             self._rate_mark = (now_s, 0)

@@ -18,7 +18,9 @@ class RunOptions(Options, frozen=True, kw_only=True):
     ] = field(default=None, name="slot-rate")
     calibration: Annotated[Path | None, Option("Apply this file from hdoa calibrate.", "FILE")] = None
     headless: Annotated[bool, Option("No window: JSON Lines, or one live line on a terminal.")] = False
-    output: Annotated[Path | None, Option("Also write the results to a .jsonl or .csv file.", "FILE")] = None
+    output: Annotated[
+        Path | None, Option("Also write the results to a .jsonl, .csv or .geojson file.", "FILE")
+    ] = None
     record: Annotated[Path | None, Option("Record the samples and weights as SigMF.", "PATH")] = None
     overwrite: Annotated[bool, Option("Let --record replace an earlier recording.")] = False
     screenshot: Annotated[

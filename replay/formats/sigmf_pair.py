@@ -3,16 +3,20 @@
 import hashlib
 import logging
 from collections.abc import Callable, Sequence
-from datetime import datetime
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any
 
 import msgspec
 
 from hardware.errors import InputError
+from hardware.frontend import Station
 from hardware.units import wrap_deg
 from replay.dataset import Dataset, Marks, Segment, Timeline, Tuning
 from replay.limits import MAX_PIECES, check_count
 from replay.recording import journal
 from replay.recording.recorded import Recorded, recorded_tuning
+from replay.recording.schema import Setup
 from replay.recording.sigmf_schema import DATA, META, Capture, Global, Meta, Point, read_metadata
 from replay.storage.disk import Blob
 from replay.storage.encoding import Encoding
@@ -137,9 +141,40 @@ def _marks(overall: Global, captures: Sequence[Capture], starts: Sequence[int]) 
                 restart=jump < 0,
                 truth_deg=None if azimuth is None else wrap_deg(azimuth),
                 phase_deg=(capture.phase_offset_deg,) if capture.phase_offset_deg else (),
+                unix_time_s=_unix_time_s(capture.datetime),
+                station=_station(capture.geolocation or overall.geolocation, capture.heading_deg),
             )
         )
+        # A capture with no time of its own follows on from the one before.
+        if (
+            number
+            and marks[-1].unix_time_s is None
+            and (before_s := marks[-2].unix_time_s)
+            and rate_hz
+            and jump >= 0
+        ):
+            marks[-1] = replace(marks[-1], unix_time_s=before_s + (start - marks[-2].start + jump) / rate_hz)
     return marks
+
+
+def _unix_time_s(text: Any) -> float | None:
+    try:
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def _station(geolocation: Any, heading_deg: Any) -> Station | None:
+    """From a GeoJSON point, which has the longitude first. What cannot be read is unknown."""
+    place = geolocation.get("coordinates") if isinstance(geolocation, dict) else None
+    latitude_deg = longitude_deg = None
+    match place:
+        case [int() | float() as east, int() | float() as north, *_] if abs(east) <= 180 and abs(north) <= 90:
+            latitude_deg, longitude_deg = float(north), float(east)
+    known = isinstance(heading_deg, int | float) and abs(heading_deg) <= 360
+    station = Station(latitude_deg, longitude_deg, heading_deg % 360.0 if known else None)
+    return None if station == Station() else station
 
 
 def _positive(value: float | None) -> float | None:
@@ -188,7 +223,7 @@ def _own_timeline(name: str, stem: str, overall: Global, store: Store, find: Fin
     if version.split(".")[0] != journal.VERSION.split(".")[0]:
         raise InputError(f"{name} is a recording of version {version!r}; upgrade hybrid-doa to read it")
     try:
-        setup = msgspec.json.decode(overall.setup, type=journal.Setup)
+        setup = Setup.decode(overall.setup)
     except msgspec.DecodeError as error:
         raise InputError(f"{name}: hdoa:setup is damaged: {error}") from error
     pages = find(stem + journal.SUFFIX) if overall.journal is None else Blob.of(name, overall.journal)

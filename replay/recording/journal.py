@@ -15,14 +15,14 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
-from hardware.calibration.model import Calibration
 from hardware.errors import InputError
-from hardware.frontend import Beams, SourceInfo
+from hardware.frontend import Beams
 from hardware.limits import MAX_SNAPSHOTS
 from replay.limits import MAX_PIECES, check_count
+from replay.recording.schema import Setup
 from replay.storage.disk import Blob
 
-VERSION = "1.0.0"
+VERSION = "1.1.0"
 SUFFIX = ".hdoa-journal"
 
 # Kind, the size of the stream (0 while it is being written), and the first snapshot that it is about.
@@ -35,14 +35,6 @@ _MAX_PAGE_BYTES = 1 << 24
 
 _Count = Annotated[int, msgspec.Meta(ge=0, le=1 << 53)]
 _Finite = Annotated[float, msgspec.Meta(ge=-1e15, le=1e15)]
-
-
-class Setup(msgspec.Struct, frozen=True):
-    """A source, and how its slots were estimated."""
-
-    source: SourceInfo
-    options: msgspec.Raw
-    calibration: Calibration | None = None
 
 
 class Weights(msgspec.Struct, frozen=True, array_like=True):
@@ -59,7 +51,7 @@ class Weights(msgspec.Struct, frozen=True, array_like=True):
         return cls(weights.tobytes(), look_deg.tobytes(), beams.plan, beams.coherent)
 
 
-class Entry(msgspec.Struct, frozen=True, array_like=True):
+class Entry(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True):
     """One slot. Its weights are left out if they are those of the entry before it in the page."""
 
     index: _Count
@@ -71,6 +63,12 @@ class Entry(msgspec.Struct, frozen=True, array_like=True):
     clipped: tuple[_Count, ...]
     by_channel: bool
     weights: Weights | None
+    # Since 1.1.0.
+    unix_time_s: _Finite | None = None
+    station: tuple[_Finite | None, _Finite | None, _Finite | None] | None = (
+        None  # latitude, longitude, heading
+    )
+    truths: tuple[tuple[_Finite, _Finite], ...] = ()  # angle and offset of each of several simulated emitters
 
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -95,7 +93,7 @@ class JournalWriter:
     def add_setup(self, position: int, setup: Setup) -> None:
         """From snapshot `position` on, this setup holds."""
         self._end_page()
-        stream = zlib.compress(msgspec.json.encode(setup), 1)
+        stream = zlib.compress(setup.encoded(), 1)
         self._append(_PAGE.pack(_SETUP, len(stream), position) + stream)
 
     def add(self, position: int, entry: Entry) -> None:
@@ -138,7 +136,7 @@ class Page:
     def setup(self) -> Setup:
         """What a setup page holds."""
         try:
-            return msgspec.json.decode(self._plain(), type=Setup)
+            return Setup.decode(self._plain())
         except (msgspec.DecodeError, UnicodeDecodeError) as error:
             raise damaged(self.stream.name, error) from error
 

@@ -11,9 +11,10 @@ import msgspec
 import numpy as np
 
 from hardware.errors import InputError
-from hardware.frontend import Beams
+from hardware.frontend import Beams, Station, Truth
 from replay.dataset import Segment, Timeline, Tuning
-from replay.recording.journal import Page, Setup, Weights, damaged, read_pages
+from replay.recording.journal import Page, Weights, damaged, read_pages
+from replay.recording.schema import Setup
 from replay.storage.disk import Blob
 
 log = logging.getLogger(__name__)
@@ -92,6 +93,9 @@ class Recorded(Timeline):
                         time_s=entry.time_s,
                         beams=beams,
                         by_channel=entry.by_channel,
+                        unix_time_s=entry.unix_time_s,
+                        station=entry.station and Station(*entry.station),
+                        truths=tuple(Truth(*each) for each in entry.truths),
                     )
                 start = end
 

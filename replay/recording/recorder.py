@@ -7,9 +7,9 @@ Closing moves the journal into the metadata, so that the pair of files is comple
 import base64
 import logging
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from datetime import UTC, datetime
 from functools import partial
 from io import FileIO
 from pathlib import Path
@@ -21,11 +21,13 @@ import numpy as np
 from hardware.calibration.model import Calibration
 from hardware.errors import InputError, RunError
 from hardware.files.atomic import write_atomically
-from hardware.frontend import Beams, Slot, SourceInfo
-from hardware.units import SPEED_OF_LIGHT_M_S, wrap_deg
+from hardware.frontend import Beams, Slot, SourceInfo, Station
+from hardware.units import SPEED_OF_LIGHT_M_S, utc_text, wrap_deg
 from replay.limits import MAX_METADATA_BYTES, MAX_PIECES
 from replay.recording import journal
-from replay.recording.journal import Entry, JournalWriter, Setup, Weights
+from replay.recording.annotations import Annotations
+from replay.recording.journal import Entry, JournalWriter, Weights
+from replay.recording.schema import Setup
 from replay.recording.sigmf_schema import DATA, META, Bearing, Capture, Extension, Global, Point
 
 log = logging.getLogger(__name__)
@@ -67,6 +69,7 @@ class Recorder:
         self._data: FileIO | None = None
         self._beams: Beams | None = None
         self._capture = Capture()
+        self.annotations = Annotations()
         self._position = self._lost = self._capture_count = 0
 
     def begin(self, info: SourceInfo, options_json: str, calibration: Calibration | None = None) -> None:
@@ -115,8 +118,13 @@ class Recorder:
             tuple(map(int, slot.clipped)),
             slot.samples.flags.c_contiguous,
             Weights.of(slot.beams) if changed else None,
+            slot.unix_time_s,
+            slot.station
+            and (slot.station.latitude_deg, slot.station.longitude_deg, slot.station.heading_deg),
+            tuple((each.angle_deg, each.offset_hz) for each in slot.truths) if len(slot.truths) > 1 else (),
         )
         self._journal.add(self._position, entry)
+        self.annotations.place(entry.index, self._position, snapshots)
         self._lost += entry.lost * snapshots
         if self._begun or slot.lost or slot.restart or self._has_moved(slot):
             self._add_capture(self._capture_for(setup.source, slot))
@@ -142,12 +150,16 @@ class Recorder:
         return abs(wrap_deg(slot.truth_deg - stated)) >= _BEARING_STEP_DEG
 
     def _capture_for(self, source: SourceInfo, slot: Slot) -> Capture:
-        now = datetime.now(UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
+        unix_time_s = time.time() if slot.unix_time_s is None and source.realtime else slot.unix_time_s
+        station = slot.station or Station()
+        place = [station.longitude_deg, station.latitude_deg]
         return Capture(
             start=self._position,
             global_index=self._position + self._lost,
             frequency_hz=source.frequency_hz,
-            datetime=now if source.realtime else None,
+            datetime=None if unix_time_s is None else utc_text(unix_time_s),
+            heading_deg=station.heading_deg,
+            geolocation=None if None in place else {"type": "Point", "coordinates": place},
             geometry=_phase_centres(source) if self._begun else (),
             bearing=None if slot.truth_deg is None else Bearing(float(slot.truth_deg)),
         )
@@ -177,7 +189,7 @@ class Recorder:
             channel_index=0,
         )
         head = msgspec.json.format(msgspec.json.encode(overall)).removesuffix(b"\n}")
-        yield b'{\n"global": %b,\n  "hdoa:setup": %b' % (head, msgspec.json.encode(first))
+        yield b'{\n"global": %b,\n  "hdoa:setup": %b' % (head, first.encoded())
         if pages is not None:
             yield b',\n  "hdoa:journal": "'
             yield from map(base64.b64encode, iter(partial(pages.read, 3 << 18), b""))
@@ -185,7 +197,9 @@ class Recorder:
         yield b'\n},\n"captures": ['
         for number, capture in enumerate(captures):
             yield (b",\n  " if number else b"\n  ") + capture.rstrip()
-        yield b'\n],\n"annotations": []\n}\n'
+        yield b'\n],\n"annotations": [%b]\n}\n' % b",\n  ".join(
+            map(msgspec.json.encode, self.annotations.listed)
+        )
 
     def close(self) -> None:
         """Complete the pair of files. Safe to call twice."""

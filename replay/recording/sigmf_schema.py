@@ -1,6 +1,7 @@
 """The SigMF metadata that we read and write. Keys not named here are passed over."""
 
 import json
+from contextlib import suppress
 from difflib import get_close_matches
 from itertools import islice
 from typing import Annotated, Any, TypeVar
@@ -62,6 +63,7 @@ class Global(msgspec.Struct, omit_defaults=True, kw_only=True):
     extensions: tuple[Extension, ...] | dict[str, Any] = field(default=(), name="core:extensions")
     num_elements: _Count | None = field(default=None, name="spatial:num_elements")
     channel_index: _Count | None = field(default=None, name="spatial:channel_index")
+    geolocation: Any = field(default=None, name="core:geolocation")
     # Read only once the extension's version is known to be one that we understand.
     setup: msgspec.Raw = field(default=msgspec.Raw(), name="hdoa:setup")
     journal: bytes | None = field(default=None, name="hdoa:journal")
@@ -82,11 +84,33 @@ class Capture(msgspec.Struct, omit_defaults=True, kw_only=True):
     bearing: Bearing | None = field(default=None, name="spatial:emitter_bearing")
     phase_offset_deg: _Finite = field(default=0.0, name="spatial:phase_offset")
     calibration: Any = field(default=None, name="spatial:calibration")
+    heading_deg: Any = field(default=None, name="spatial:aperture_azimuth")
+    geolocation: Any = field(default=None, name="core:geolocation")
+
+
+class Annotation(msgspec.Struct, omit_defaults=True, kw_only=True):
+    start: _Count = field(name="core:sample_start")
+    count: _Count | None = field(default=None, name="core:sample_count")
+    label: str | None = field(default=None, name="core:label")
+    low_hz: _Finite | None = field(default=None, name="core:freq_lower_edge")
+    high_hz: _Finite | None = field(default=None, name="core:freq_upper_edge")
+    bearing: Bearing | None = field(default=None, name="spatial:signal_bearing")
 
 
 class Meta(msgspec.Struct):
     overall: Global = field(name="global")
     captures: list[Capture] = []
+    # Read one by one, since a faulty annotation does not bear on the samples.
+    annotations: msgspec.Raw = msgspec.Raw()
+
+    def sound_annotations(self) -> tuple[Annotation, ...]:
+        """Those that can be read."""
+        sound = []
+        with suppress(msgspec.DecodeError):
+            for text in msgspec.json.decode(self.annotations, type=list[msgspec.Raw]):
+                with suppress(msgspec.DecodeError):
+                    sound.append(msgspec.json.decode(text, type=Annotation))
+        return tuple(sound)
 
 
 class Stream(msgspec.Struct):

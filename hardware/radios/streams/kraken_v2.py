@@ -78,7 +78,8 @@ class HeimdallV2(Feed):
                 with suppress(queue.Empty):
                     packets.get_nowait()
             if isinstance(item, Exception):
-                return packets.put(item)
+                packets.put(item)
+                return
             if item[1].fault == "noise-source":
                 self._usable_s = time.monotonic() + _SETTLING_S
             if item[1].fault or time.monotonic() >= self._usable_s:

@@ -156,7 +156,7 @@ class MisfitJudge:
     def _sphere(self) -> TwoAngleSearch | None:
         grid = self._context.grid
         points = grid.array.points.reshape(-1, 3)
-        flat = np.linalg.matrix_rank(points, tol=1e-6) == 2 and 3 < grid.array.subarrays
+        flat = np.linalg.matrix_rank(points, tol=1e-6) == 2 and grid.array.subarrays > 3
         if not flat or len(points) > _MAX_ELEVATION_ELEMENTS or grid.array_beamwidth < 0.05:
             return None
         return TwoAngleSearch(Sphere(grid.array, grid.fov_deg))

@@ -24,6 +24,7 @@ from receiver.pipeline.options import RunOptions
 from receiver.plans.choice import make_plan
 from receiver.settings.file import format_settings, parse_settings
 from receiver.settings.given import Settings
+from receiver.station.options import StationOptions
 from replay.options import ReplayOptions
 
 _FILE_GROUPS = (ReplayOptions, SourceOptions, Estimation)
@@ -230,6 +231,11 @@ class Controls:
             raise InputError("name at least one file")
         origin = SourceSpec(tuple(map(path, command.paths)))
         settings = parse_settings(command.settings_toml, _FILE_GROUPS)
+        settings = (
+            old.choices.settings.only(StationOptions).without("gpsd") | settings
+            if old.origin.files
+            else settings
+        )
         open_with = partial(self._open, origin, first_number=old.stage.number + 1)
         note = ""
         self.busy = "opening"

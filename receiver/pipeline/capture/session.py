@@ -23,8 +23,10 @@ from receiver.pipeline.capture.array_text import describe_array
 from receiver.pipeline.capture.sources import SourceSpec
 from receiver.pipeline.options import RunOptions
 from receiver.plans.choice import make_plan
-from receiver.results import Aim
+from receiver.results import Aim, Record
 from receiver.settings.given import Settings
+from receiver.station.locator import Locator
+from receiver.station.options import StationOptions
 
 if TYPE_CHECKING:
     from replay.recording.recorder import Recorder
@@ -77,14 +79,15 @@ class Session:
         choices = Choices(settings)
         if path := settings.get(RunOptions).calibration:
             choices = replace(choices, calibration=load_calibration(path), calibration_name=str(path))
-        self.front_end = origin.open(_tuned_as_calibrated(origin, settings, choices.calibration))
-        try:
+        with contextlib.ExitStack() as stack:
+            self._locator = stack.enter_context(contextlib.closing(Locator(settings.get(StationOptions))))
+            self.front_end = stack.enter_context(
+                origin.open(_tuned_as_calibrated(origin, settings, choices.calibration))
+            )
             self.choose(choices)
             for level, text in describe_array(self.stage.setup, origin, settings):
                 log.log(level, "%s", text)
-        except BaseException:
-            self.front_end.close()
-            raise
+            stack.pop_all()
 
     def choose(self, choices: Choices) -> None:
         """Start estimation afresh with these choices, or raise `InputError` and change nothing."""
@@ -121,7 +124,7 @@ class Session:
         if length := self._info.length_snapshots:
             start = 0.0 if slot.restart and not self._sought else self.position
             self.position, self._sought = min(start + slot.samples.shape[1] / length, 1.0), False
-        return slot
+        return self._locator.stamped(slot, self._info)
 
     def keep(self, slot: Slot) -> None:
         """Record a slot that will be estimated. The plan moves on only then, so no drop costs it a sector."""
@@ -129,6 +132,22 @@ class Session:
         with self._recording:
             if self.recorder:
                 self.recorder.write(slot)
+
+    def annotate(self, record: Record) -> None:
+        """Tell any recording which emitters a slot held."""
+        if (recorder := self.recorder) is None:
+            return
+        from replay.recording.annotations import HeardEmitter
+
+        centre_hz = self._info.frequency_hz or 0.0
+        emitters = []
+        for each in record.sources:
+            middle_hz, half_hz = centre_hz + (each.offset_hz or 0.0), (each.bandwidth_hz or 0.0) / 2
+            edges_hz = (middle_hz - half_hz, middle_hz + half_hz) if half_hz else (None, None)
+            if each.status == "ok":
+                emitters.append(HeardEmitter(each.id or 0, each.angle_deg, *edges_hz))
+        with self._recording:
+            recorder.annotations.add(record.slot, emitters)
 
     def note_seek(self, position: float) -> None:
         """The front-end has been moved to this share of its length."""
@@ -164,6 +183,7 @@ class Session:
         try:
             self.stop_recording()
         finally:
+            self._locator.close()
             self.front_end.close()
 
 

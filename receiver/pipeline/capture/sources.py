@@ -13,9 +13,10 @@ from hardware.simulation.simulator import Simulator
 from receiver.estimation import Estimation
 from receiver.pipeline.options import NetworkOptions, RunOptions
 from receiver.settings.given import Settings
+from receiver.station.options import StationOptions
 from replay.options import ReplayOptions
 
-COMMON_GROUPS = (SourceOptions, Estimation, RunOptions, NetworkOptions)
+COMMON_GROUPS = (SourceOptions, Estimation, RunOptions, StationOptions, NetworkOptions)
 ALL_GROUPS = (Scene, ReplayOptions, RadioOptions, *COMMON_GROUPS)
 
 

@@ -101,7 +101,7 @@ class CaptureThread(threading.Thread):
                 self._work()
             finally:
                 self.controls.session.close()
-        except BaseException as error:  # raised again in the hub's thread
+        except BaseException as error:  # raised again in the main thread
             self.error = self.error or error
         finally:
             self._backlog.ring()

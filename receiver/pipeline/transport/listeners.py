@@ -51,14 +51,14 @@ class Listeners:
             tempfile.mkdtemp(prefix=FOLDER_PREFIX, dir=parent if len(parent.encode()) < 64 else "/tmp")
         )
         try:
-            self.doors = [self._open(Address(self._folder / "receiver"), worker=not options.remote_worker)]
+            self.sockets = [self._open(Address(self._folder / "receiver"), worker=not options.remote_worker)]
             if public:
-                self.doors.append(self._open_public(public, worker=options.remote_worker))
+                self.sockets.append(self._open_public(public, worker=options.remote_worker))
         except BaseException:
             self.close()
             raise
-        self.private, self.address = self.doors[0].address, self.doors[-1].address
-        self.worker = next(door.worker for door in self.doors if door.worker is not None)
+        self.private, self.address = self.sockets[0].address, self.sockets[-1].address
+        self.worker = next(bound.worker for bound in self.sockets if bound.worker is not None)
 
     def close(self) -> None:
         """Close the sockets and remove their files."""

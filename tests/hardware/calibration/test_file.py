@@ -33,7 +33,7 @@ def test_version_1_keeps_opening():
 )
 def test_a_saved_file_reads_back_and_holds_no_connection(tmp_path, name, parse):
     save_calibration(replace(STORED, connection=3), tmp_path / name)
-    assert parse((tmp_path / name).read_text()) == json.loads(TEXT)
+    assert parse((tmp_path / name).read_text()) == json.loads(TEXT) | {"version": 2}
     assert load_calibration(tmp_path / name) == STORED
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
@@ -51,7 +51,7 @@ def test_however_it_was_saved(tmp_path, encoding, line_end):
         ("", "empty"),
         (TEXT[: len(TEXT) // 2], "line 8"),
         (TEXT.replace("channel_phase_deg", "chanel_phase_deg"), "did you mean 'channel_phase_deg'"),
-        (TEXT.replace('"version": 1', '"version": 2'), "version is 2.*upgrade"),
+        (TEXT.replace('"version": 1', '"version": 3'), "version is 3.*upgrade"),
         (TEXT.replace('"version": 1,', ""), "no version"),
         (TEXT.replace('"gain_db": 20.0', '"gain_db": 20.0, "gain_db": 1'), "given twice"),
         (TEXT.replace("-137.615", "NaN"), "finite"),

@@ -58,7 +58,8 @@ def test_the_phaser_gives_what_a_real_high_side_mixer_would(board):
 
     # Real voltages through a real multiplier, at a scaled-down carrier: only the order of RF and LO matters.
     time = np.arange(4000) / 4000
-    arrival_rad = 2 * np.pi * np.arange(8) * 0.014 * RF_HZ / 299_792_458 * np.sin(np.radians(20))
+    # ADI numbers the elements from the right, as seen from behind.
+    arrival_rad = -2 * np.pi * np.arange(8) * 0.014 * RF_HZ / 299_792_458 * np.sin(np.radians(20))
     patches = np.cos(2 * np.pi * 500 * time + (arrival_rad + np.radians(phases_deg))[:, None])
     receivers = np.array([patches[4:].sum(axis=0), patches[:4].sum(axis=0)]) * np.cos(2 * np.pi * 600 * time)
     baseband = receivers @ np.exp(-2j * np.pi * 100 * time)

@@ -173,7 +173,7 @@ def test_what_cannot_be_meant_is_refused():
 def test_the_emulated_phaser_through_its_driver():
     with rig("phaser", scene(12.0), EmulatorOptions(errors=True), gain_db=25) as (emulator, radio):
         calibration = measure_calibration(radio, angle_deg=12)
-    truth = emulator.bench.element_gains * np.repeat(emulator.bench.channel_gains[::-1], 4)
+    truth = emulator.bench.element_gains[::-1] * np.repeat(emulator.bench.channel_gains, 4)
     assert_matches(calibration, radio.info.layout, truth)
     assert (calibration.frequency_hz, calibration.gain_db) == (10.525e9, 25)
 

@@ -67,8 +67,8 @@ def test_a_lost_link_starts_the_measurement_again(folder, capsys, fault):
         assert run(["calibrate", "phaser", "--uri", emulator.uris[0], "--timeout", "20", "--angle", "0"]) == 0
     assert "starting again" in capsys.readouterr().err
     channels, elements = load_calibration(folder / "calibration.json").gains(Layout.line(2, 4))
-    # The first subarray feeds the Pluto's second receiver.
-    errors = np.repeat(emulator.bench.channel_gains[::-1], 4) * emulator.bench.element_gains
+    # The board numbers its elements from the right.
+    errors = np.repeat(emulator.bench.channel_gains, 4) * emulator.bench.element_gains[::-1]
     ratio = (channels[:, None] * elements).ravel() / errors
     assert ratio / ratio[0] == pytest.approx(np.ones(8), abs=0.02)
 

@@ -32,7 +32,7 @@ def test_the_command_checks_everything_and_exits_by_what_it_found(capsys, monkey
         words = ["doctor", "--uri", emulator.uris[0], "--timeout", "20", "--angle"]
         assert run([*words, "30"]) == 0
         passed = re.findall(r"^ok +(\w+)", capsys.readouterr().out, re.MULTILINE)
-        assert passed == ["packages", "libiio", "window", "usb", "board", "channels", "sign"]
+        assert passed == ["packages", "libiio", "soapy", "window", "usb", "board", "channels", "sign"]
         assert run([*words, "-30"]) == 1
     assert re.search(r"FAULT sign .*\n +give --mirror", capsys.readouterr().out)
 
@@ -70,14 +70,14 @@ def test_the_advice_cures_the_fault(board, fault, advice, cure):
 def test_an_inverted_phaser_is_cured_in_two_steps():
     with Emulator("phaser", scene(30.0), faulty("inverted")) as emulator:
         assert "give --negate-phases" in faults(examine(emulator))[0]
-        assert "give --mirror" in faults(examine(emulator, negate_phases=True))[0]
-        assert not faults(examine(emulator, negate_phases=True, mirror=True))
+        assert "give --no-mirror" in faults(examine(emulator, negate_phases=True))[0]
+        assert not faults(examine(emulator, negate_phases=True, mirror=False))
 
 
 @pytest.mark.parametrize(
     ("board", "emitters", "bench", "words"),
     [
-        ("phaser", scene(), faulty("dead-channel"), "channel 0 is dead"),
+        ("phaser", scene(), faulty("dead-channel"), "channel 1 is dead"),
         ("ad9361", scene(), faulty("dead-channel"), "channel 1 is dead"),
         ("fmcomms5", scene(snr_db=0.0), faulty("dead-channel"), "channel 1 is dead"),
         ("phaser", scene(), faulty("one-channel"), "mode 2r2t"),

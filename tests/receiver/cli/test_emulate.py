@@ -32,7 +32,7 @@ def test_it_prints_its_address_serves_the_scene_and_ends_cleanly_under_a_client(
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        (["kraken"], "quad-mxfe"),
+        (["gnuradio"], "quad-mxfe"),
         (["phaser", "--fault", "stal"], "did you mean 'stall'"),
         (["ad9361", "--spacing", "0.4", "--circle", "1"], "keep one"),
     ],

@@ -90,8 +90,7 @@ def test_a_retune_holds_from_the_next_slot(board, frequency_hz):
 def test_clipping_is_flagged_on_the_channels_that_clip(board):
     with rig(board, scene(0.0, 55.0), faulty("dead-channel")) as (_, radio):
         slot = radio.read(256)
-    quiet = 0 if board == "phaser" else 1
-    assert slot.clipped == tuple(n for n in range(len(slot.samples)) if n != quiet)
+    assert slot.clipped == tuple(n for n in range(len(slot.samples)) if n != 1)
     assert np.abs(slot.samples.real).max() == 1
 
 

@@ -1,5 +1,8 @@
 """The Phaser's driver: its signs, wiring, latching and stale buffers."""
 
+import itertools
+
+import msgspec
 import numpy as np
 import pytest
 
@@ -8,7 +11,10 @@ from hardware.emulator.emulator import Emulator
 from hardware.emulator.options import EmulatorOptions
 from hardware.radios.libiio import phaser
 from hardware.radios.libiio.phaser import pluto_uri
+from receiver import Estimation, estimate
+from receiver.calibration.measure import measure_calibration
 from tests.support.rig import (
+    PHASER_SPACING,
     assert_taken_with_its_weights,
     connect,
     faulty,
@@ -67,7 +73,7 @@ def test_weights_are_rounded_to_seven_bits_across_zero_and_say_so():
         beams = radio.read(16).beams
         taps = sum(path.taps for path in emulator.board.paths())
     assert beams.weights == pytest.approx(np.exp(1j * np.radians(held_deg)) / 2, abs=1e-6)
-    assert taps == pytest.approx(beams.weights.conj().ravel(), abs=1e-6)
+    assert taps == pytest.approx(beams.weights.conj().ravel()[::-1], abs=1e-6)
     assert (beams.plan, beams.look_deg.tolist()) == ("sweep", [1, 1])
 
 
@@ -85,8 +91,8 @@ def test_only_changed_phases_are_written_and_only_then_is_a_buffer_thrown_away()
         radio.read(64)
         assert emulator.buffers - before == 3
     assert list(emulator.writes) == [
-        ("BEAM1", "INPUT voltage2", "phase", "270.0"),
-        ("BEAM1", "", "rx_load_spi", "1"),
+        ("BEAM0", "INPUT voltage1", "phase", "270.0"),
+        ("BEAM0", "", "rx_load_spi", "1"),
     ]
 
 
@@ -177,3 +183,57 @@ def test_the_pluto_is_looked_for_on_the_same_host_and_nowhere_else():
 def test_its_subarrays_cannot_be_regrouped():
     with Emulator("phaser") as emulator, pytest.raises(InputError, match="already summed"):
         connect("phaser", emulator, SourceOptions(subarrays=4, elements=2))
+
+
+def test_a_source_to_the_right_reaches_adis_element_1_first():
+    """ADI's element 1 is on the right, so at a positive angle it leads element 2."""
+    with rig("phaser", scene(20.0)) as (emulator, radio):
+        waves = emulator.bench.waves(10.525e9, 30e6, 4096)
+        assert np.angle(np.vdot(waves[1], waves[0])) == pytest.approx(
+            2 * np.pi * PHASER_SPACING * np.sin(np.radians(20)), abs=0.02
+        )
+        records = list(itertools.islice(estimate(radio, Estimation(assume_calibrated=True)), 4))
+    assert records[-1].angle_deg == pytest.approx(20, abs=1)
+
+
+def test_a_version_1_calibration_keeps_the_numbering_that_it_was_made_with():
+    with Emulator("phaser", scene(0.0), EmulatorOptions(errors=True)) as emulator:
+        with connect("phaser", emulator, mirror=False) as radio:
+            old = msgspec.structs.replace(measure_calibration(radio, angle_deg=0), wiring=None)
+        emulator.bench.scene = scene(30.0)
+        for asked, angle_deg in (({}, 30), ({"mirror": False}, -30)):
+            with connect("phaser", emulator, **asked) as radio:
+                record = list(itertools.islice(estimate(radio, calibration=old), 6))[-1]
+            assert (record.status, record.angle_deg) == ("ok", pytest.approx(angle_deg, abs=1))
+
+
+def test_a_pluto_that_was_left_waiting_for_a_trigger_or_looping_back_is_put_right():
+    with Emulator("phaser", scene()) as emulator:
+        chip, _, converter, tdd = emulator.board.contexts[1]
+        tdd.write("", "enable", "1")
+        chip.write("DEBUG", "loopback", "1")
+        chip.write("", "ensm_mode", "alert")
+        converter.write("INPUT voltage0", "sampling_frequency", "3750000")
+        with connect("phaser", emulator) as radio:
+            steer_and_check(radio)
+        assert [tdd.read(f"OUTPUT channel{n}", "polarity") for n in (1, 2)] == ["1", "0"]
+        assert converter.number("INPUT voltage0", "sampling_frequency") == 30e6
+
+
+def test_tuning_beyond_the_antennas_is_warned_of(caplog):
+    with rig("phaser", source=SourceOptions(frequency_hz=9e9)):
+        assert "outside 9.9 GHz to 10.7 GHz" in caplog.text
+
+
+def test_a_held_slot_takes_one_round_trip_and_following_an_emitter_under_four(monkeypatch):
+    monkeypatch.setattr(phaser, "CONFIRM_PERIOD_S", 1e9)
+    with rig("phaser") as (emulator, radio):
+        radio.read(256)
+        before = emulator.commands
+        radio.read(256)
+        assert emulator.commands - before == 1
+        records = estimate(radio, Estimation(assume_calibrated=True))
+        list(itertools.islice(records, 10))
+        before = emulator.commands
+        list(itertools.islice(records, 200))
+        assert emulator.commands - before < 4 * 200

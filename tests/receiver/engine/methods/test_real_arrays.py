@@ -137,7 +137,8 @@ def test_one_faulty_antenna_gives_no_wrong_ok_and_is_named(count, radius, factor
         if outcome.record.status == "ok":
             assert abs((outcome.record.angle_deg - angle_deg + 180) % 360 - 180) < 10
     (warning,) = warnings
-    assert warning.startswith("channel 2 ") and word in warning
+    assert warning.startswith("channel 2 ")
+    assert word in warning
 
 
 def test_swapped_cables_are_named():
@@ -151,7 +152,8 @@ def test_an_uncalibrated_radio_is_never_ok_and_says_the_cure(method):
     with rig("phaser", scene(30.0), EmulatorOptions(errors=True)) as (_, radio):
         records = list(itertools.islice(estimate(radio, Estimation(method=method)), 20))
     assert not with_status(records, "ok")
-    assert "hdoa calibrate" in records[-1].reason and "--assume-calibrated" in records[-1].reason
+    assert "hdoa calibrate" in records[-1].reason
+    assert "--assume-calibrated" in records[-1].reason
     assert records[-1].track_deg is None
 
 
