@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal, Self
 
 import msgspec
@@ -146,6 +147,10 @@ class FrontEnd(ABC):
 
     def _apply(self, change: Adjustment) -> None:  # noqa: B027 (a front-end need have no controls)
         """Apply a change that holds only what `info.controls` offers."""
+
+    def input_files(self) -> tuple[Path, ...]:
+        """The files that it reads, which nothing may replace."""
+        return ()
 
     def close(self) -> None:  # noqa: B027 (a front-end need hold nothing)
         """Let go of files, sockets and buffers. Safe to call twice."""

@@ -1,6 +1,7 @@
 """Phase shifters: their finite steps, and digital ones for sources with a channel for each element."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import msgspec
 import numpy as np
@@ -69,6 +70,9 @@ class DigitalShifters(FrontEnd):
     def _apply(self, change: Adjustment) -> None:
         self.source.adjust(change)
         self._follow_source()
+
+    def input_files(self) -> tuple[Path, ...]:
+        return self.source.input_files()
 
     def close(self) -> None:
         self.source.close()

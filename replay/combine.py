@@ -13,14 +13,35 @@ from replay.storage.stores import Joined, Stacked
 
 log = logging.getLogger(__name__)
 
+_CHANNEL_WORD = re.compile(r"(?<![a-z])(ch|chan|channel|rx|ant|antenna|el|element)[ _-]?$")
+
+
+def channel_number_order(names: Sequence[str], *, any_count: bool = False) -> list[int]:
+    """The places of `names` by their channel numbers (ch2 before ch10), or as given if they show none clearly.
+
+    Those numbers follow a word like `ch`, or are the only ones that differ and count up from 0 or 1.
+    With `any_count`, the only ones that differ may be any.
+    """
+    pieces = [re.split(r"([0-9]{1,18})", name.lower()) for name in names]
+    given = list(range(len(names)))
+    if len({tuple(each[::2]) for each in pieces}) != 1:
+        return given
+    fields = {n: [int(each[n]) for each in pieces] for n in range(1, len(pieces[0]), 2)}
+    fields = {n: numbers for n, numbers in fields.items() if len(set(numbers)) > 1}
+    for n, numbers in fields.items():
+        counts = sorted(numbers) in (given, [each + 1 for each in given])
+        if len(set(numbers)) == len(numbers) and (
+            _CHANNEL_WORD.search(pieces[0][n - 1]) or (len(fields) == 1 and (counts or any_count))
+        ):
+            return sorted(given, key=numbers.__getitem__)
+    return given
+
 
 def in_natural_order(paths: Sequence[Path]) -> list[Path]:
-    """Names that differ only in their numbers go by those (ch2 before ch10); others stay as given."""
-    pieces = {path: re.split(r"([0-9]+)", str(path).lower()) for path in paths}
-    if len({tuple(each[::2]) for each in pieces.values()}) > 1:
-        return list(paths)
-    ordered = sorted(paths, key=lambda path: [int(number) for number in pieces[path][1::2]])
-    if list(paths) not in (ordered, sorted(paths)):
+    """Files in the order typed, unless their names number the channels, or a wildcard put 10 before 2."""
+    wildcard = list(paths) == sorted(paths)
+    ordered = [paths[n] for n in channel_number_order(list(map(str, paths)), any_count=wildcard)]
+    if list(paths) != ordered and not wildcard:
         log.warning("files are taken in the order of their numbers; --channel-order gives another")
     return ordered
 

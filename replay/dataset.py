@@ -9,6 +9,7 @@ from pathlib import Path
 from hardware.errors import InputError
 from hardware.frontend import Beams, SourceInfo, Station, Truth
 from replay.options import ReplayOptions
+from replay.recording.sigmf_schema import Annotation
 from replay.storage.disk import Blob, Disk
 from replay.storage.stores import Store
 
@@ -50,6 +51,7 @@ class Segment:
     phase_deg: tuple[float, ...] = ()  # what the receiver added to each channel, or one value for all
     unix_time_s: float | None = None  # of its first snapshot
     station: Station | None = None
+    frame: int = 0  # of an array of frames or packets
     # Only a recording of ours knows the rest.
     index: int | None = None
     time_s: float | None = None
@@ -95,7 +97,7 @@ class Marks(Timeline):
 
 
 def _state(mark: Segment) -> tuple[object, ...]:
-    return mark.tuning, mark.truth_deg, mark.clipped, mark.phase_deg, mark.station
+    return mark.tuning, mark.truth_deg, mark.clipped, mark.phase_deg, mark.station, mark.frame
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,8 @@ class Dataset:
     points_m: tuple[tuple[float, ...], ...] = ()  # (forward, right, up) of each channel's antenna
     channel: int | None = None  # its place in the array, for a file of one channel that says so
     origin: int | None = None  # the receiver's own count of its first snapshot
+    frame_snapshots: int | None = field(default=None, kw_only=True)  # the usual slot of an array of frames
+    annotations: tuple[Annotation, ...] = field(default=(), kw_only=True)
     hint: str = field(default="", kw_only=True)  # the likely cure, should it hold only one channel
 
     @classmethod

@@ -9,7 +9,7 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -68,6 +68,20 @@ def open_dataset(paths: Sequence[Path], options: ReplayOptions, source: SourceOp
     return dataset
 
 
+def files_of(path: Path, options: ReplayOptions) -> list[Path]:
+    """The files that reading this one would open. Only a file that names others is opened to find out."""
+    path = _with_suffix(path)
+    with Disk() as disk, suppress(InputError):
+        request = Request(path, disk.open(path), disk, options)
+        logging.disable(logging.WARNING)  # the real reading will say it all
+        try:
+            if format_of(request).names in ("sigmf", "gnuradio"):
+                _read(str(path), [request])
+        finally:
+            logging.disable(logging.NOTSET)
+    return disk.opened
+
+
 def _with_suffix(path: Path) -> Path:
     """A recording goes by the name that was given to --record, too."""
     stem = str(path).removesuffix(".sigmf")
@@ -104,6 +118,8 @@ def _naming_damage(name: str) -> Iterator[None]:
 def _paired(dataset: Dataset, options: ReplayOptions) -> Dataset:
     if not options.iq_pairs:
         return dataset
+    if dataset.store.encoding.is_complex and dataset.format == "text":
+        return dataset  # its header has paired the columns
     if dataset.store.encoding.is_complex:
         raise InputError(f"{dataset.name} is IQ already; leave out --iq-pairs")
     if dataset.store.channels % 2:
@@ -127,6 +143,8 @@ def check_playable(dataset: Dataset) -> None:
 def encoding_for(dataset: Dataset, options: ReplayOptions) -> Encoding:
     """The dataset's encoding with the full scale asked for, or one that single precision can work with."""
     store = dataset.store
+    if store.encoding.dtype.kind == "u" and store.encoding.dtype.itemsize > 1:
+        return _offset_binary(dataset, options.full_scale)
     if options.full_scale is not None:
         return store.encoding.with_full_scale(options.full_scale)
     if store.encoding.rails is not None or dataset.first.tuning.recorded is not None:
@@ -146,3 +164,15 @@ def encoding_for(dataset: Dataset, options: ReplayOptions) -> Encoding:
         *(dataset.name, full_scale),
     )
     return replace(store.encoding, full_scale=full_scale)
+
+
+def _offset_binary(dataset: Dataset, full_scale: float | None) -> Encoding:
+    """Unsigned samples have their zero at mid-scale of the converter, which may have fewer bits than their type."""
+    store, encoding = dataset.store, dataset.store.encoding
+    count = min(store.length, max(1, _PROBE_VALUES // store.channels))
+    values = np.concatenate([store.read(at, count).ravel() for at in {0, store.length - count}]).astype(float)
+    zero = 2.0 ** round(math.log2(max(float(values.mean()), 1.0)))
+    if zero != encoding.zero and values.max() < 2 * zero and abs(values.mean() / zero - 1) < 0.25:
+        log.info("%s is read as offset binary, with its zero at %d", dataset.name, zero)
+        encoding = replace(encoding, zero=zero).with_full_scale(zero)
+    return encoding if full_scale is None else encoding.with_full_scale(full_scale)

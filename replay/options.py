@@ -48,7 +48,21 @@ class ReplayOptions(Options, frozen=True, kw_only=True):
     speed: Annotated[float | None, Option("Play at this multiple of real time.", "X", low=1e-9)] = None
     loop: Annotated[bool, Option("Start again at the end.")] = False
 
+    axes: Annotated[
+        tuple[Literal["frames", "channels", "samples", "iq"], ...],
+        Option("What each axis of an array is, where its shape leaves a doubt."),
+    ] = ()
+    annotation: Annotated[
+        str | None, Option("Play the time and the band of this SigMF annotation.", "NUMBER|LABEL")
+    ] = None
+
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.axes and (
+            len(set(self.axes)) != len(self.axes) or not {"channels", "samples"} <= set(self.axes)
+        ):
+            raise InputError("--axes names each axis once, channels and samples among them")
+        if self.annotation is not None and (self.start_s or self.duration_s):
+            raise InputError("--annotation gives the time to play; leave out --start and --duration")
         if len(set(self.channel_order)) != len(self.channel_order):
             raise InputError("--channel-order names a channel twice; name each at most once")

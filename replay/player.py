@@ -15,6 +15,7 @@ from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo
 from hardware.limits import MAX_SLOT_BYTES, check_slot_size
 from hardware.options.source import SourceOptions
 from hardware.shifters import form_subarrays
+from replay.annotated import chosen_annotation, with_band
 from replay.dataset import Dataset, Segment, Tuning
 from replay.geometry import channel_order, layout_of
 from replay.opening import check_playable, encoding_for, open_dataset
@@ -56,6 +57,7 @@ class Player(FrontEnd):
         self._store = ReadAhead(dataset.store) if dataset.store.scattered else dataset.store
         self._encoding = encoding_for(dataset, options)
         self._order = channel_order(dataset, options)
+        self._annotation = chosen_annotation(dataset, options)
         self._begin, self._end = self._window(options)
         # None plays a recording's slots as they were.
         self._cut = source.snapshots
@@ -83,6 +85,8 @@ class Player(FrontEnd):
         return (stretch.tick + into) / rate_hz if rate_hz else None
 
     def _window(self, options: ReplayOptions) -> tuple[int, int]:
+        if marked := self._annotation:
+            return marked.start, min(marked.start + (marked.count or self._store.length), self._store.length)
         begin = self._position_at(options.start_s) if options.start_s else 0
         if begin >= self._store.length:
             raise InputError(f"--start {options.start_s:g} is past the end of {self._dataset.name}")
@@ -115,7 +119,11 @@ class Player(FrontEnd):
             return
         tuning = self._tuning = stretch.tuning
         channels = len(self._order) or self._store.channels
-        usual = min(USUAL_SNAPSHOTS, self._end - self._begin, MAX_SLOT_BYTES // (8 * channels))
+        usual = min(
+            self._dataset.frame_snapshots or USUAL_SNAPSHOTS,
+            self._end - self._begin,
+            MAX_SLOT_BYTES // (8 * channels),
+        )
         layout = layout_of(self._dataset, tuning, self._order, self._source)
         known = tuning.recorded or SourceInfo(
             label="", layout=layout, snapshots=usual, gain_db=tuning.gain_db
@@ -130,6 +138,12 @@ class Player(FrontEnd):
             frequency_hz=self._source.frequency_hz or tuning.frequency_hz,
             sample_rate_hz=self._rate_hz(tuning),
             realtime=False,
+            recorded_options=with_band(
+                known.recorded_options,
+                self._annotation,
+                self._source.frequency_hz or tuning.frequency_hz,
+                self._rate_hz(tuning),
+            ),
             length_snapshots=self._end - self._begin,
             controls=("position", "loop"),
             # A radio's recording keeps the radio's wiring, so that the radio's calibration suits it.
@@ -236,6 +250,9 @@ class Player(FrontEnd):
             self._seek(self._begin + step * max(0, min(int(change.position * slots + 1e-6), slots - 1)))
         if change.loop is not None:
             self._loop = change.loop
+
+    def input_files(self) -> tuple[Path, ...]:
+        return tuple(self._disk.opened)
 
     def close(self) -> None:
         self._disk.close()

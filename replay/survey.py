@@ -7,16 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
+from hardware.array import Samples
 from hardware.errors import InputError
 from hardware.options.source import SourceOptions
 from replay.dataset import Dataset, Tuning
 from replay.opening import check_playable, encoding_for, open_dataset
 from replay.options import ReplayOptions
+from replay.recording.sigmf_schema import Annotation
 from replay.storage.disk import Disk
 from replay.storage.encoding import Encoding, Parts
 from replay.storage.stores import Store
 
 _BLOCK_SAMPLES = 1 << 18
+_EXCERPT_SAMPLES = 1 << 17
 _MAX_BLOCKS = 256
 # An ADC's highest code is up to 1/128 short of full scale. One value there may be chance; three are not.
 _NEAR_RAIL, _TELLING_HITS = 0.99, 3
@@ -52,6 +55,9 @@ class Survey:
     measured: int
     levels: tuple[Level, ...]
     rail: float | None  # where the values stop, if that is a power of two other than full scale
+    elapsed_s: float | None  # from its first snapshot to its last, where its clock shows gaps between them
+    annotations: tuple[Annotation, ...]
+    excerpt: Samples  # (K, n) from its middle
     obstacle: str | None  # why it cannot give a direction
 
 
@@ -65,11 +71,15 @@ def survey(paths: Sequence[Path], options: ReplayOptions, source: SourceOptions)
         snapshots_at: dict[float | None, int] = {}
         flagged: set[int] = set()
         gaps = lost = 0
+        times_s: list[float] = []
         for stretch in dataset.timeline.stretches():
             frequencies[source.frequency_hz or stretch.tuning.frequency_hz] = None
             rate_hz = source.sample_rate_hz or stretch.tuning.sample_rate_hz
             snapshots_at[rate_hz] = snapshots_at.get(rate_hz, 0) + stretch.length
             gaps, lost = gaps + bool(stretch.gap), lost + stretch.gap
+            if rate_hz:
+                start_s = stretch.tick / rate_hz if stretch.time_s is None else stretch.time_s
+                times_s[1:] = [start_s] * (not times_s) + [start_s + stretch.length / rate_hz]
             flagged.update(stretch.clipped)
         duration_s = sum(count / rate_hz for rate_hz, count in snapshots_at.items() if rate_hz)
         return Survey(
@@ -88,8 +98,18 @@ def survey(paths: Sequence[Path], options: ReplayOptions, source: SourceOptions)
             measured=measured,
             levels=levels,
             rail=rail,
+            elapsed_s=times_s[-1] - times_s[0] if times_s else None,
+            annotations=dataset.annotations,
+            excerpt=_excerpt(dataset, encoding),
             obstacle=_obstacle(dataset),
         )
+
+
+def _excerpt(dataset: Dataset, encoding: Encoding) -> Samples:
+    store = dataset.store
+    stretch = next(dataset.timeline.stretches(store.length // 2), dataset.first)
+    count = min(stretch.length, max(1, _EXCERPT_SAMPLES // store.channels))
+    return encoding.samples(store.read(stretch.start + (stretch.length - count) // 2, count))
 
 
 def _obstacle(dataset: Dataset) -> str | None:

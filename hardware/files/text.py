@@ -17,14 +17,20 @@ _MARKS = (
 )
 
 
+def text_encoding(head: bytes) -> str:
+    """UTF-16 or UTF-32 where a file's first four bytes show that; else UTF-8."""
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and len(head) >= 2 and (head[0] == 0) != (head[1] == 0):
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return encoding
+
+
 def decode_text(data: bytes) -> str:
     """Text with LF line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252.
 
     Keys and numbers are ASCII, so a wrong guess of code page can only touch comments and names.
     """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and len(data) >= 2 and (data[0] == 0) != (data[1] == 0):
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    encoding = text_encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 _SNAPSHOTS = 4096
 _SLOT_SAMPLES = 1 << 20
 _MIN_BANDWIDTH, _MIN_BINS = 0.01, 128
+_SHORT_SNAPSHOTS = 16384  # a shorter file with one signal has too few bins in its band
 _DOMINANT_SHARE = 0.95
 _MAX_LAG_CHANNELS = 64
 _MAX_INVALID_SLOTS = 16
@@ -116,11 +117,20 @@ class Capture:
         """The band of the signal that estimation would take, if other signals would spoil the whole band."""
         offset_hz = self._offset_hz if self._offset_hz and self.info.sample_rate_hz else None
         asked = Estimation(offset_hz=offset_hz, sources="auto", remove_dc=self._keep_dc is False)
-        signal = SignalFinder(Setup(self.info, asked)).signals(samples, None)[0]
+        signal = (signals := SignalFinder(Setup(self.info, asked)).signals(samples, None))[0]
         if signal.silent:
             return signal.offset, _MIN_BANDWIDTH
         dominates = signal.covariance.total > _DOMINANT_SHARE * float(np.var(samples, axis=1).sum())
-        if not signal.detected or signal.bandwidth > 0.5 or dominates:
+        if (
+            not signal.detected
+            or signal.bandwidth > 0.5
+            or dominates
+            or (
+                len(signals) == 1
+                and self.info.length_snapshots
+                and self.info.length_snapshots < _SHORT_SNAPSHOTS
+            )
+        ):
             return None
         # A free-running source drifts while a radio steps through its settings.
         least = _MIN_BANDWIDTH * (4 if self.info.realtime else 1)

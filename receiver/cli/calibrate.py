@@ -30,8 +30,10 @@ from receiver.calibration.measure import by_element, measure_calibration
 from receiver.calibration.references import Check, combine, read_references
 from receiver.cli.options import CONFIG_PATH, SectionedCommand, with_options
 from receiver.estimation import Estimation, Setup
+from receiver.pipeline.capture.files import check_not_input
 from receiver.pipeline.capture.sources import SourceSpec
 from receiver.settings.given import Settings
+from replay.opening import files_of
 from replay.options import ReplayOptions
 
 log = logging.getLogger(__name__)
@@ -95,6 +97,7 @@ def command(
     inputs = [*origin.files, references, click.get_current_context().meta.get(CONFIG_PATH)]
     if any(path and os.path.realpath(path) == os.path.realpath(output) for path in inputs):
         raise InputError(f"--output would replace {output}, which is being read; choose another name")
+    check_not_input([output], [path for path in inputs if path] + _files_read(origin, settings))
     check_destination(output, overwrite=overwrite)
     check = None
     if references:
@@ -106,6 +109,17 @@ def command(
     save_calibration(calibration, output, overwrite=overwrite)
     click.echo("\n".join(_report(calibration, check)))
     click.echo(printable(f"Wrote {output}; apply it with --calibration."))
+
+
+def _files_read(origin: SourceSpec, settings: Settings) -> list[Path]:
+    """Every file that the named ones lead to: the data of a SigMF pair, a collection's streams, ADI's pickles."""
+    files: list[Path] = []
+    for path in origin.files:
+        if is_adi_calibration(path):
+            files += (path if path.is_dir() else path.parent).glob("*.pkl")
+        else:
+            files += files_of(path, settings.get(ReplayOptions))
+    return files
 
 
 def _origin(words: Sequence[str]) -> SourceSpec:

@@ -13,6 +13,7 @@ import click
 
 from hardware.errors import InputError, RunError
 from hardware.files.text import printable, suggest
+from receiver.system import silence_c_libraries
 
 # Each is the `command` of the module of that name in this package, imported only when it is run.
 COMMANDS = {
@@ -28,6 +29,7 @@ COMMANDS = {
     "worker": "Estimate for a receiver on another host.",
     "keys": "Make the keys that protect a receiver on a network.",
 }
+_OWN_PROCESS = "own process"
 _OWN_FLAGS = ("-h", "--help", "--version")
 
 
@@ -58,6 +60,8 @@ class _Commands(click.Group):
             raise InputError(
                 f"{name!r} is not a command{hint or suggest(name, COMMANDS) or '; see hdoa --help'}"
             )
+        if name in ("live", "doctor", "calibrate") and ctx.obj == _OWN_PROCESS:
+            silence_c_libraries()
         return name, command, _protect_file_names(command, rest)
 
 
@@ -113,7 +117,7 @@ def _abandon(descriptor: int) -> None:
     os.set_inheritable(descriptor, True)
 
 
-def run(args: Sequence[str] | None = None) -> int:
+def run(args: Sequence[str] | None = None, *, own_process: bool = False) -> int:
     """Run a command line, and return its exit status."""
     console = _Console()
     loggers = [logging.getLogger(name) for name in ("hardware", "replay", "receiver")]
@@ -122,7 +126,9 @@ def run(args: Sequence[str] | None = None) -> int:
         logger.setLevel(logging.INFO)
         logger.addHandler(console)
     try:
-        status = hdoa.main(args, prog_name="hdoa", standalone_mode=False)
+        status = hdoa.main(
+            args, prog_name="hdoa", standalone_mode=False, obj=_OWN_PROCESS if own_process else None
+        )
         return status if isinstance(status, int) else 0
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "hdoa"
@@ -131,6 +137,11 @@ def run(args: Sequence[str] | None = None) -> int:
     except (InputError, RunError, click.ClickException) as error:
         _say(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
+    except SystemExit as error:
+        # click ends so when standard output is closed early, as by `head`. That is no failure.
+        if isinstance(error.__context__, BrokenPipeError):
+            return 0
+        raise
     except click.Abort:
         return 130
     except MemoryError:
@@ -150,7 +161,7 @@ def main() -> NoReturn:
     if sys.stderr is None:  # it was closed, so messages would go to standard output or to a socket
         _abandon(2)
         sys.stderr = open(2, "w", errors="replace")  # noqa: SIM115
-    status = run()
+    status = run(own_process=True)
     if any(thread.name == "capture" for thread in threading.enumerate()):
         # It is stuck inside a driver, whose own clean-up at exit would hang or crash. All output is flushed.
         os._exit(status)

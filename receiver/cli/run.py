@@ -3,9 +3,9 @@
 import contextlib
 import logging
 import os
-import select
 import signal
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,19 +16,20 @@ import click
 from hardware.errors import RunError
 from receiver.cli.console import Console
 from receiver.cli.options import CONFIG_PATH
-from receiver.cli.view import check_screenshot_path, has_display
+from receiver.cli.view import check_screenshot_path
 from receiver.estimation import Estimation
 from receiver.outputs.geojson import GeoJson
 from receiver.outputs.map_server import MapServer
-from receiver.outputs.writers import JsonLines, Output, check_results_path, open_results
+from receiver.outputs.writers import JsonLines, Output, check_only_results, check_results_path, open_results
 from receiver.pipeline import children
-from receiver.pipeline.capture.files import check_not_input, recording_files
+from receiver.pipeline.capture.files import check_not_input, check_only_picture, recording_files
 from receiver.pipeline.capture.sources import SourceSpec
 from receiver.pipeline.main_loop import Pipeline
 from receiver.pipeline.options import NetworkOptions, RunOptions
 from receiver.pipeline.process import tune_process
 from receiver.settings.given import Settings
 from receiver.station.options import StationOptions
+from receiver.system import ending_signals, has_display, say_without_waiting
 from replay.options import ReplayOptions
 
 log = logging.getLogger(__name__)
@@ -61,9 +62,18 @@ def run_receiver(origin: SourceSpec, settings: Settings) -> None:
             stack.callback(server.close)
             log.info("serving %s/doa.xml and %s/DOA_value.html", server.url, server.url)
         stack.enter_context(pipeline)
+        # Only now is it known which files the source really reads.
+        written = [path for path in (options.output, options.screenshot) if path]
+        check_not_input(written, pipeline.capture.controls.session.inputs())
+        if options.output and not options.overwrite:
+            check_only_results(options.output)
         window = _open_window(pipeline, options, stack) if watched or options.screenshot else None
         if network.listen or network.stay or (endless and not options.slots and not window):
-            log.info("listening at %s", pipeline.listeners.address)
+            listeners = pipeline.listeners
+            log.info(
+                "listening at %s",
+                listeners.address if network.listen else " ".join(listeners.private_arguments),
+            )
         if network.remote_worker:
             log.info("waiting for hdoa worker")
         _report(pipeline, options, window, served, station=station.station, stay=network.stay)
@@ -118,6 +128,8 @@ def _check_outputs(origin: SourceSpec, options: RunOptions) -> None:
         outputs.append(options.output)
     if options.screenshot:
         check_screenshot_path(options.screenshot)
+        if not options.overwrite:
+            check_only_picture(options.screenshot)
         outputs.append(options.screenshot)
     inputs = [*origin.files, options.calibration, click.get_current_context().meta.get(CONFIG_PATH)]
     check_not_input(outputs, [path for path in inputs if path])
@@ -126,7 +138,7 @@ def _check_outputs(origin: SourceSpec, options: RunOptions) -> None:
 def _open_window(pipeline: Pipeline, options: RunOptions, stack: contextlib.ExitStack) -> Popen[bytes] | None:
     """Start `hdoa view`, and wait until it is on the screen. Qt aborts the process where it cannot start."""
     screenshot = [f"--screenshot={options.screenshot}"] if options.screenshot else []
-    window = children.spawn("view", str(pipeline.listeners.private), *screenshot)
+    window = children.spawn("view", *pipeline.listeners.private_arguments, *screenshot)
     stack.callback(children.end, window)
     if pipeline.await_window(lambda: window.poll() is None):
         return window
@@ -143,29 +155,26 @@ def _stopped_by_signals(pipeline: Pipeline) -> Iterator[None]:
 
     first_s: float | None = None
 
+    def give_up() -> None:
+        say_without_waiting(b"hdoa: error: stopped without finishing; the last results may be missing\n")
+        os._exit(1)  # the children follow, and a recording survives as it would kill -9
+
+    last_chance = threading.Timer(_LAST_CHANCE_S, give_up)
+    last_chance.daemon = True
+
     def stop(number: int, frame: object) -> None:
         nonlocal first_s
         if first_s is None:
             first_s, pipeline.stopping = time.monotonic(), True
-            signal.alarm(_LAST_CHANCE_S)
+            last_chance.start()
         # timeout, make and sudo each pass on a signal that the process has already had.
         elif time.monotonic() - first_s > _SAME_SIGNAL_S:
-            give_up(number, frame)
+            give_up()
 
-    def give_up(number: int, frame: object) -> None:
-        with contextlib.suppress(OSError):
-            if select.select([], [2], [], 0)[1]:
-                os.write(2, b"hdoa: error: stopped without finishing; the last results may be missing\n")
-        os._exit(1)  # the children follow, and a recording survives as it would kill -9
-
-    handlers = {signal.SIGINT: stop, signal.SIGTERM: stop, signal.SIGALRM: give_up}
-    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as under nohup
-        handlers[signal.SIGHUP] = stop
-    before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
+    before = {number: signal.signal(number, stop) for number in ending_signals()}
     try:
         yield
     finally:
-        if first_s is not None:
-            signal.alarm(0)
+        last_chance.cancel()
         for number, handler in before.items():
             signal.signal(number, handler)

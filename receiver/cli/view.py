@@ -2,7 +2,6 @@
 
 import os
 import signal
-import sys
 from pathlib import Path
 
 import click
@@ -14,13 +13,7 @@ from receiver.pipeline.capture.files import check_writable
 from receiver.pipeline.control.client import Client
 from receiver.pipeline.options import Security
 from receiver.settings.given import Settings
-
-
-def has_display() -> bool:
-    """Whether a window has somewhere to appear."""
-    return sys.platform == "darwin" or any(
-        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
-    )
+from receiver.system import has_display
 
 
 def check_screenshot_path(path: Path) -> None:
@@ -46,7 +39,7 @@ def command(address: str, settings: Settings, screenshot: Path | None, child: bo
     """
     with Client(address, settings.get(Security)) as client:
         if child:
-            children.follow_parent(client.address)
+            children.follow_parent(client.address, settings.get(Security).keys)
         if screenshot:
             check_screenshot_path(screenshot)
             os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")

@@ -34,7 +34,7 @@ def command(address: str, settings: Settings, child: bool) -> None:
     check_security(where, security)
     tune_process()
     if child:
-        children.follow_parent(where)
+        children.follow_parent(where, security.keys)
         logging.disable(logging.INFO)
     else:
         for number in (signal.SIGINT, signal.SIGTERM):

@@ -17,6 +17,7 @@ from hardware.radios.options import RadioOptions
 from hardware.units import format_hz
 from receiver.calibration.capture import Capture
 from receiver.calibration.measure import measure_channels, measure_elements
+from receiver.doctor.channels import channel_faults
 from receiver.doctor.finding import Finding
 
 _SNAPSHOTS = 8192
@@ -45,7 +46,19 @@ def check_radio(
             subject = "channels"
             beam = _loudest_beam(radio)
             survey = _capture(radio, beam)
-            faults = list(_check_channels(survey))
+            # A lagging channel would pass for a dead one.
+            named = channel_faults(
+                survey,
+                info.layout,
+                info.frequency_hz,
+                phases_known=not info.needs_calibration and bool(source.spacing or source.circle),
+            )
+            faults = [
+                Finding.of(subject, RunError(text))
+                for text in named
+                if "dead" not in text and "zeros" not in text
+            ]
+            faults = faults or list(_check_channels(survey))
             yield from faults or [Finding("ok", subject, f"all hear the source, at {_levels(survey)} dBFS")]
             if faults:
                 return

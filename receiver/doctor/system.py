@@ -11,6 +11,7 @@ from hardware.errors import RunError
 from hardware.radios.libiio.iio_libraries import load_adi, load_iio
 from hardware.radios.streams.soapy_library import INSTALL, load_soapy
 from receiver.doctor.finding import Finding
+from receiver.system import has_display
 
 RULES_NAME = "53-hybrid-doa-pluto.rules"
 
@@ -85,8 +86,7 @@ def check_soapy() -> Finding:
 def check_qt() -> Finding:
     """Start Qt in a process of its own, since it aborts when a library or the display is missing."""
     environment = dict(os.environ)
-    screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
-    blind = sys.platform == "linux" and not any(environment.get(name) for name in screens)
+    blind = not has_display()
     if blind:
         environment["QT_QPA_PLATFORM"] = "offscreen"
     try:

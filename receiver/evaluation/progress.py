@@ -12,7 +12,15 @@ log = logging.getLogger(__name__)
 
 _LOGGED_PERIOD_S = 5.0
 _MAX_LISTED_ROWS = 60
-_LISTED = ("rmse_deg", "bound_deg", "bias_deg", "wrong_lobe_rate", "ok_rate", "slots_needed")
+# Short headings, so that the table fits in 80 columns.
+_LISTED = {
+    "rmse_deg": "rmse_deg",
+    "bound_deg": "bound",
+    "bias_deg": "bias",
+    "wrong_lobe_rate": "wrong",
+    "ok_rate": "ok",
+    "slots_needed": "slots",
+}
 
 
 @contextmanager
@@ -49,7 +57,7 @@ def listing(rows: Sequence[Row]) -> str:
         for column in rows[0].settings
         if column == "method" or len({row.settings[column] for row in rows}) > 1
     ]
-    lines = [[*columns, *_LISTED]]
+    lines = [[*columns, *_LISTED.values()]]
     for row in rows:
         measured = [getattr(row.statistics, name) for name in _LISTED]
         lines.append([row.settings[column] or "-" for column in columns])

@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from hardware.errors import InputError, RunError
 from receiver.evaluation.tally import Tally
 from receiver.evaluation.trials import Batch, run_batch
+from receiver.system import interrupts_held
 
 log = logging.getLogger(__name__)
 
@@ -81,11 +82,8 @@ def _processes(count: int) -> Iterator[Workers]:
 
     def submit(batch: Batch) -> Future[Tally]:
         # This may start a process, which inherits the mask and so cannot be interrupted while it imports.
-        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
+        with interrupts_held():
             return pool.submit(run_batch, batch)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
     def explain(error: BaseException) -> BaseException:
         if isinstance(error, BrokenExecutor):
@@ -124,7 +122,7 @@ def _cluster(address: str) -> Iterator[Workers]:
         from distributed import Client
         from distributed.comm.addressing import get_address_host_port
     except ImportError:
-        raise InputError("--scheduler needs Dask; run pip install 'hybrid-doa[cluster]'") from None
+        raise InputError("--scheduler needs Dask; run pip install 'dask[distributed]'") from None
     try:
         host, port = get_address_host_port(address)
     except (ValueError, NotImplementedError):

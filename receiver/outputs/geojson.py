@@ -98,7 +98,12 @@ class GeoJson(Output):
         features = [feature for signal in self._signals for feature in self._features(signal)]
         try:
             write_atomically(
-                self._path, [json.dumps({"type": "FeatureCollection", "features": features}).encode()]
+                self._path,
+                [
+                    json.dumps(
+                        {"type": "FeatureCollection", "generator": "hybrid-doa", "features": features}
+                    ).encode()
+                ],
             )
         except OSError as error:
             raise RunError(f"cannot write the results to {self._path}: {error.strerror}") from None

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import io
 import os
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,10 +13,13 @@ from typing import BinaryIO
 import msgspec
 
 from hardware.errors import InputError, RunError
-from receiver.pipeline.capture.files import check_writable
+from receiver.pipeline.capture.files import check_writable, first_bytes
 from receiver.results import Record
 
 _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
+_RESULTS = re.compile(
+    rb'\s*\Z|\{"slot":|slot,time_s,|\{"type": "FeatureCollection", "generator": "hybrid-doa"'
+)
 
 
 class ReaderGoneError(Exception):
@@ -112,3 +116,9 @@ def open_results(path: Path) -> Output:
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     return Csv(stream, str(path)) if path.suffix.lower() == ".csv" else JsonLines(stream, str(path))
+
+
+def check_only_results(path: Path) -> None:
+    """Refuse to replace a file that holds anything but earlier results."""
+    if not _RESULTS.match(first_bytes(path)):
+        raise InputError(f"{path} exists and does not hold results; choose another name, or give --overwrite")

@@ -1,6 +1,5 @@
 """The slots that have been captured but not yet reported: all that the two threads of a receiver share."""
 
-import os
 import threading
 from collections import deque
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from hardware.frontend import Slot
 from receiver.estimation import Setup
 from receiver.pipeline.worker.jobs import MAX_SLOTS_IN_FLIGHT
 from receiver.results import Aim
+from receiver.system import socket_pair
 
 MAX_BYTES = 64 << 20
 
@@ -43,7 +43,7 @@ class Job:
 
 
 class Backlog:
-    """The capture thread adds jobs, and the hub retires them in order, each holding `changed`."""
+    """The capture thread adds jobs, and the main loop retires them in order, each holding `changed`."""
 
     def __init__(self, *, remote: bool = False) -> None:
         self._ahead_s = _PIPELINED_REMOTELY_S if remote else _PIPELINED_S
@@ -53,8 +53,8 @@ class Backlog:
         self.added = 0
         self.dropped = 0
         self._aim: tuple[int, Aim | None] = (0, None)
-        self.bell, self._clapper = os.pipe()
-        self._rung = False
+        self.wake_socket, self._waker = socket_pair()
+        self._woken = False
         self._retired_s = self._slot_s = 0.0  # the second is how long the worker has lately taken for each
 
     def add(self, job: Job) -> None:
@@ -63,7 +63,7 @@ class Backlog:
             self.jobs.append(job)
             self.bytes += job.slot.samples.nbytes
             self.added += 1
-        self.ring()
+        self.wake()
 
     def retire(self, aim: Aim | None, now_s: float) -> None:
         """The oldest job has its answer."""
@@ -109,18 +109,18 @@ class Backlog:
                 and now_s - self.jobs[0].captured_s < _MAX_AGE_S
             )
 
-    def ring(self) -> None:
-        """Make `bell` readable, which wakes the hub."""
-        if not self._rung:
-            self._rung = True
-            os.write(self._clapper, b"!")
+    def wake(self) -> None:
+        """Make `wake_socket` readable, which ends the main loop's wait."""
+        if not self._woken:
+            self._woken = True
+            self._waker.send(b"!")
 
-    def hush(self) -> None:
-        """Empty `bell` once it is readable, and before looking for what it was rung for."""
-        os.read(self.bell, 4096)
-        self._rung = False
+    def clear_wake(self) -> None:
+        """Empty `wake_socket` once it is readable, and before looking for what has changed."""
+        self.wake_socket.recv(4096)
+        self._woken = False
 
     def close(self) -> None:
-        """Close the bell, once the capture thread has ended."""
-        os.close(self.bell)
-        os.close(self._clapper)
+        """Close the sockets, once the capture thread has ended."""
+        self.wake_socket.close()
+        self._waker.close()

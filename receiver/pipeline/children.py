@@ -9,6 +9,7 @@ from pathlib import Path
 
 from receiver.pipeline.process import ONE_THREAD
 from receiver.pipeline.transport.addresses import Address
+from receiver.system import own_process_group
 
 FOLDER_PREFIX = "hdoa-"
 
@@ -27,7 +28,7 @@ def spawn(*args: str) -> subprocess.Popen[bytes]:
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         env=environment,
-        process_group=0,
+        **own_process_group(),
     )
 
 
@@ -39,31 +40,25 @@ def end(child: subprocess.Popen[bytes]) -> None:
         child.stdin.close()
 
 
-def thread_states(child: subprocess.Popen[bytes]) -> set[str]:
-    """Linux's letter for each of a child's threads: R is running, D waits for a disk and T is stopped."""
-    with contextlib.suppress(OSError):
-        stats = [path.read_bytes() for path in Path(f"/proc/{child.pid}/task").glob("*/stat")]
-        return {stat.rpartition(b") ")[2][:1].decode() for stat in stats}
-    return set()
-
-
-def follow_parent(address: Address) -> None:
+def follow_parent(address: Address, keys: Path | None) -> None:
     """In a child: exit when the pipe from the parent closes, and clear away the sockets that it left."""
+
+    folder = address.path.parent if address.path else keys
 
     def watch() -> None:
         while os.read(0, 1):
             pass
-        if address.path and address.path.parent.name.startswith(FOLDER_PREFIX):
-            remove_sockets(address.path.parent)
+        if folder and folder.name.startswith(FOLDER_PREFIX):
+            remove_private_folder(folder)
         os._exit(0)
 
     threading.Thread(target=watch, daemon=True).start()
 
 
-def remove_sockets(folder: Path) -> None:
-    """Remove a folder that holds only sockets."""
+def remove_private_folder(folder: Path) -> None:
+    """Remove a receiver's own folder, which holds only sockets or keys."""
     with contextlib.suppress(OSError):
         for path in folder.iterdir():
-            if path.is_socket():
+            if path.is_socket() or path.suffix in (".key", ".key_secret"):
                 path.unlink(missing_ok=True)
         folder.rmdir()

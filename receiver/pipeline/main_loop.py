@@ -61,7 +61,7 @@ class Pipeline:
                 logging.getLogger(name).addHandler(self._control)
                 stack.callback(logging.getLogger(name).removeHandler, self._control)
             self._backlog = Backlog(remote=self._network.remote_worker)
-            spawn_at = None if self._network.remote_worker else self.listeners.private
+            spawn_at = None if self._network.remote_worker else self.listeners.private_arguments
             self._link = WorkerLink(self.listeners.worker, self._backlog, run, spawn_at=spawn_at)
             stack.callback(self._link.close)
             self.capture = CaptureThread(self._open_source, self._backlog, limit=self._options.slots)
@@ -74,7 +74,7 @@ class Pipeline:
                     raise KeyboardInterrupt
             self._poller = zmq.Poller()
             for source in (
-                self._backlog.bell,
+                self._backlog.wake_socket.fileno(),
                 self._link.socket,
                 *(bound.control for bound in self.listeners.sockets),
             ):
@@ -175,8 +175,8 @@ class Pipeline:
 
     def _turn(self) -> None:
         ready = dict(self._poller.poll(int(_TICK_S * 1000)))
-        if self._backlog.bell in ready:
-            self._backlog.hush()
+        if self._backlog.wake_socket.fileno() in ready:
+            self._backlog.clear_wake()
         self._link.send()
         if self._link.socket in ready:
             self._report()
@@ -188,9 +188,8 @@ class Pipeline:
 
     def _serve(self, sockets: Sequence[BoundSockets]) -> None:
         for bound in sockets:
-            for order in self._control.serve(
-                bound.control, self._state, trusted=bound.address.path is not None
-            ):
+            trusted = bound.address.path is not None or bound is self.listeners.sockets[0]
+            for order in self._control.serve(bound.control, self._state, trusted=trusted):
                 self._take(order)
             self.capture.want_detail = self._control.wants_detail
         while self.capture.replies:

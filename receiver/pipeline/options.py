@@ -22,7 +22,9 @@ class RunOptions(Options, frozen=True, kw_only=True):
         Path | None, Option("Also write the results to a .jsonl, .csv or .geojson file.", "FILE")
     ] = None
     record: Annotated[Path | None, Option("Record the samples and weights as SigMF.", "PATH")] = None
-    overwrite: Annotated[bool, Option("Let --record replace an earlier recording.")] = False
+    overwrite: Annotated[bool, Option("Let --record or --output replace a file, unless it is an input.")] = (
+        False
+    )
     screenshot: Annotated[
         Path | None, Option("Save the window after --slots slots, and exit.", "FILE.png")
     ] = None

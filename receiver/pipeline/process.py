@@ -1,15 +1,13 @@
 """Settings of the whole process, for a receiver or a worker."""
 
-import contextlib
-import ctypes
 import os
 import sys
+
+from receiver.system import keep_freed_memory
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def tune_process() -> None:
@@ -20,10 +18,6 @@ def tune_process() -> None:
 
         os.environ.update(ONE_THREAD)
         threadpool_limits(1)
-    # glibc otherwise hands each large slot's memory back to the kernel, and faults the next one in again.
-    with contextlib.suppress(AttributeError):
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+    keep_freed_memory()
     # By default a result could wait 5 ms for the capture thread to let go of the interpreter.
     sys.setswitchinterval(0.001)

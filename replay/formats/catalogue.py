@@ -9,7 +9,7 @@ from hardware.errors import InputError
 from hardware.files.text import suggest
 from hardware.protocols.heimdall import SYNC_WORD
 from replay.dataset import Dataset, Request
-from replay.formats import gnuradio, heimdall, mat, mat73, npy, raw, sigmf, wav
+from replay.formats import gnuradio, heimdall, mat, mat73, npy, raw, sigmf, text, wav
 from replay.storage.encoding import RTL_SDR, Encoding
 
 # Its own first bytes say nothing of these: a data file may begin with another format's header.
@@ -40,6 +40,7 @@ _GNURADIO = Format(
     "gnuradio", gnuradio.HEADER_SUFFIX, gnuradio.open_gnuradio, rb"[\x07\x09]\x07\x02\0.[a-z_]{4}"
 )
 _MAT73 = Format("hdf5", ".h5 .hdf5", mat73.open_mat73, rb"MATLAB 7\.3|(.{512})?\x89HDF\r\n")
+_TEXT = Format("text csv tsv txt", ".csv .tsv .txt", text.open_text)
 FORMATS = (
     _raw("cf32 fc32 cf32_le cfile complex complex64 32fc", Encoding.of("<f4")),
     _raw("cf64 fc64 cf64_le complex128", Encoding.of("<f8")),
@@ -55,6 +56,7 @@ FORMATS = (
     _MAT73,
     Format("wav rf64", ".wav .wave .rf64", wav.open_wav, rb"(RIFF|RIFX|RF64|BW64)....WAVE"),
     _GNURADIO,
+    _TEXT,
     Format("heimdall kraken", ".iqf", heimdall.open_frames, re.escape(SYNC_WORD), heimdall.open_series),
 )
 
@@ -72,6 +74,8 @@ def format_of(request: Request) -> Format:
         return _GNURADIO
     if by_magic is None and sigmf.describing(request):
         return _SIGMF
+    if by_magic is None and text.is_text(request.blob):
+        return _TEXT
     if found := by_magic or by_suffix:
         return found
     if re.match(_COMPRESSED, head):
@@ -99,4 +103,6 @@ def _named(asked: str, request: Request, by_magic: Format | None) -> Format:
             f"{request.path} has a {by_magic.names.split()[0]} header, which would be read as samples; "
             "leave out --format"
         )
+    if found.magic is None and found is not _TEXT and text.is_text(request.blob):
+        raise InputError(f"{request.path} is text, not bare samples; leave out --format")
     return found

@@ -13,18 +13,19 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hardware.errors import InputError
 from replay.dataset import Dataset, Request
-from replay.formats.matrix import Axes, Variable, open_variables
+from replay.formats.mat4 import open_mat4
+from replay.formats.matrix import Variable, open_variables
+from replay.formats.planes import Plane, Planes
 from replay.limits import MAX_MEMBERS, check_count
 from replay.storage.disk import PIECE_BYTES, Blob
-from replay.storage.encoding import Encoding, Parts
-from replay.storage.stores import Store, Strided
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
-_STRUCT_CLASS, _COMPLEX_FLAG, _LOGICAL_FLAG = 2, 0x800, 0x200
+_CELL_CLASS, _STRUCT_CLASS, _COMPLEX_FLAG, _LOGICAL_FLAG = 1, 2, 0x800, 0x200
 _STORED = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))
 _MAX_DEPTH = 4
@@ -39,13 +40,11 @@ class _Element:
 
 
 def open_mat(request: Request) -> Dataset:
-    """Numeric variables, and the numeric fields of structures as `name.field`."""
+    """Numeric variables, with those inside others named as in MATLAB: `name.field`, `name(2).field`, `name{2}`."""
     head = request.blob.read(0, _HEADER_BYTES)
     order = {b"IM": "<", b"MI": ">"}.get(head[126:])
     if order is None:
-        raise InputError(
-            f"{request.path} is not a MATLAB file of version 5 to 7.3; in MATLAB or Octave, use save -v7"
-        )
+        return open_mat4(request)
     variables: list[Variable] = []
     for element in _elements(request.blob.part(_HEADER_BYTES), order):
         if element.type == _COMPRESSED:
@@ -94,51 +93,49 @@ def _variables(
         return
     (flags,) = struct.unpack(order + "I", head[0].read(0, 4))
     kind = flags & 0xFF
-    if kind != _STRUCT_CLASS and (kind not in _CLASSES or flags & _LOGICAL_FLAG):
+    if kind not in (_CELL_CLASS, _STRUCT_CLASS) and (kind not in _CLASSES or flags & _LOGICAL_FLAG):
         return
     shape = tuple(np.frombuffer(head[1].read(0, 128), order + "u4").tolist())
     name = name or head[2].read(0, 256).decode("latin-1")
     if kind in _CLASSES and name:
         part = np.dtype(_CLASSES[kind])
         dtype = np.dtype([("real", part), ("imag", part)]) if flags & _COMPLEX_FLAG else part
-        yield Variable(name, shape, dtype, partial(_Planes, whole, order, math.prod(shape), dtype))
-    elif name and math.prod(shape) == 1 and depth < _MAX_DEPTH:
-        width, names, *fields = list(_elements(whole(), order))[3:]
-        (step,) = struct.unpack(order + "I", width.data.read(0, 4))
-        for number, field in enumerate(fields):
-            label = names.data.read(number * step, min(step, 256)).split(b"\0")[0].decode("latin-1")
-            yield from _variables(
-                field.data, partial(field.data.part, 0), order, f"{name}.{label}", depth + 1
-            )
+        planes = partial(_planes, whole, order, math.prod(shape), dtype)
+        yield Variable(
+            name, shape, dtype, lambda axes: Planes(planes(), axes), lambda: _load(planes(), shape, dtype)
+        )
+    elif name and 0 < math.prod(shape) <= MAX_MEMBERS and depth < _MAX_DEPTH:
+        members = list(_elements(whole(), order))[3:]
+        labels = [f"{name}{{{n + 1}}}" for n in range(len(members))]
+        if kind == _STRUCT_CLASS:
+            width, names, *members = members
+            (step,) = struct.unpack(order + "I", width.data.read(0, 4))
+            count = max(len(members) // math.prod(shape), 1)
+            fields = [
+                names.data.read(n * step, min(step, 256)).split(b"\0")[0].decode("latin-1")
+                for n in range(count)
+            ]
+            entries = [f"({n + 1})" for n in range(math.prod(shape))] if math.prod(shape) > 1 else [""]
+            labels = [f"{name}{entry}.{field}" for entry in entries for field in fields]
+        for label, member in zip(labels, members, strict=False):
+            yield from _variables(member.data, partial(member.data.part, 0), order, label, depth + 1)
 
 
-class _Planes(Store):
-    """All the real parts, then all the imaginary ones; each in the smallest type that holds them."""
+def _planes(whole: Callable[[], Blob], order: str, count: int, dtype: np.dtype[Any]) -> list[Plane]:
+    blob = whole()
+    found = list(_elements(blob, order))[3:]
+    types = [np.dtype(order + _STORED[plane.type]) for plane in found if plane.type in _STORED]
+    sizes = [count * each.itemsize for each in types]
+    if len(found) != (2 if dtype.names else 1) or sizes != [plane.data.size for plane in found]:
+        raise InputError(f"{blob.name} is damaged or cut short; copy it again")
+    return [(plane.data, stored) for plane, stored in zip(found, types, strict=True)]
 
-    scattered = True
 
-    def __init__(
-        self, whole: Callable[[], Blob], order: str, count: int, dtype: np.dtype[Any], axes: Axes
-    ) -> None:
-        self.channels, self.length, self.encoding = axes.channels, axes.length, axes.encoding
-        blob = whole()
-        planes = list(_elements(blob, order))[3:]
-        types = [np.dtype(order + _STORED[plane.type]) for plane in planes if plane.type in _STORED]
-        sizes = [count * each.itemsize for each in types]
-        if len(planes) != (2 if dtype.names else 1) or sizes != [plane.data.size for plane in planes]:
-            raise InputError(f"{blob.name} is damaged or cut short; copy it again")
-        self._planes = [
-            Strided(
-                plane.data,
-                Encoding(stored, "p" in axes.roles),
-                axes.channels,
-                axes.length,
-                axes.stored(fortran=True),
-            )
-            for plane, stored in zip(planes, types, strict=True)
-        ]
-
-    def read(self, start: int, count: int) -> Parts:
-        planes = [plane.read(start, count) for plane in self._planes]
+def _load(planes: list[Plane], shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    array = np.empty(shape, dtype)
+    for name, (data, stored) in zip(dtype.names or [None], planes, strict=True):
         with np.errstate(all="ignore"):
-            return np.concatenate(planes, axis=2, dtype=self.encoding.dtype, casting="unsafe")
+            (array[name] if name else array)[...] = np.frombuffer(data.read(0, data.size), stored).reshape(
+                shape, order="F"
+            )
+    return array

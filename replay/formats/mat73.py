@@ -13,7 +13,7 @@ from replay.dataset import Dataset, Request
 from replay.formats.matrix import Axes, Variable, open_variables
 from replay.limits import MAX_MEMBERS, check_count
 from replay.storage.encoding import Parts
-from replay.storage.stores import Store
+from replay.storage.stores import InMemory, Store
 
 _MAX_DEPTH = 4
 # Deflate, shuffle, Fletcher-32 and LZF are built in. For any other, HDF5 looks for a plug-in to run.
@@ -35,7 +35,10 @@ def open_mat73(request: Request) -> Dataset:
         check_count(count, MAX_MEMBERS, str(request.path), "variables")
         if isinstance(data, h5py.Dataset) and data.shape is not None:
             shape = (data.shape[::-1] if reverse else data.shape) or (1,)
-            variables.append(Variable(name, shape, data.dtype, partial(_Sliced, request, data, reverse)))
+            opener, loader = partial(_Sliced, request, data, reverse), partial(_load, request, data, reverse)
+            variables.append(Variable(name, shape, data.dtype, opener, loader))
+        variables += _attributes(f"{name}.", data)
+    variables += _attributes(".", file)
     return open_variables(request, "MATLAB v7.3" if reverse else "HDF5", variables)
 
 
@@ -48,8 +51,49 @@ def _walk(group: Any, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
             if not isinstance(group.get(name, getlink=True), h5py.HardLink):
                 continue
             yield prefix + name, (member := group[name])
+            # MATLAB keeps the entries of a cell or struct array as references within the file.
+            if (
+                isinstance(member, h5py.Dataset)
+                and h5py.check_ref_dtype(member.dtype) is h5py.Reference
+                and 0 < (member.size or 0) <= MAX_MEMBERS
+            ):
+                for number, reference in enumerate(np.ravel(member[()]), 1):
+                    if reference:
+                        yield f"{prefix}{name}{{{number}}}", group.file[reference]
             if isinstance(member, h5py.Group) and depth < _MAX_DEPTH:
                 yield from _walk(member, f"{prefix}{name}.", depth + 1)
+
+
+def _attributes(prefix: str, member: Any) -> Iterator[Variable]:
+    """The attributes that are single numbers, such as a sample rate."""
+    for name in member.attrs:
+        stored = member.attrs.get_id(name)
+        if stored.shape is not None and math.prod(stored.shape) == 1 and stored.dtype.kind in "iuf":
+            value = np.array(member.attrs[name], float).reshape(1, 1, 1)
+            yield Variable(f"{prefix}{name}", (1,), value.dtype, partial(_single, value))
+
+
+def _single(value: Parts, axes: Axes) -> Store:
+    return InMemory(value, axes.encoding)
+
+
+def _load(request: Request, data: Any, reverse: bool) -> Parts:
+    _check(request, data)
+    return np.asarray(data[()].T if reverse else data[()])
+
+
+def _check(request: Request, data: Any) -> None:
+    name = str(request.path)
+    if data.is_virtual or data.external:
+        raise InputError(f"{name} keeps its samples in other files, which are not read")
+    properties = data.id.get_create_plist()
+    if any(properties.get_filter(n)[0] not in _BUILT_IN_FILTERS for n in range(properties.get_nfilters())):
+        raise InputError(f"{name} needs a compression plug-in; save it with gzip or none")
+    if math.prod(data.chunks or ()) * data.dtype.itemsize > MAX_SLOT_BYTES:
+        raise InputError(f"{name} has chunks past the limit of {MAX_SLOT_BYTES >> 20} MiB")
+    # Deflate packs at most a thousandfold; the rest would be zeros that were never written.
+    if data.size * data.dtype.itemsize > 1100 * request.blob.size:
+        raise InputError(f"{name} is too small for the {data.shape} samples that it declares")
 
 
 class _Sliced(Store):
@@ -58,18 +102,7 @@ class _Sliced(Store):
     def __init__(self, request: Request, data: Any, reverse: bool, axes: Axes) -> None:
         self._name, self._data, self._reverse, self._axes = str(request.path), data, reverse, axes
         self.channels, self.length, self.encoding = axes.channels, axes.length, axes.encoding
-        if data.is_virtual or data.external:
-            raise InputError(f"{self._name} keeps its samples in other files, which are not read")
-        properties = data.id.get_create_plist()
-        if any(
-            properties.get_filter(n)[0] not in _BUILT_IN_FILTERS for n in range(properties.get_nfilters())
-        ):
-            raise InputError(f"{self._name} needs a compression plug-in; save it with gzip or none")
-        if math.prod(data.chunks or ()) * data.dtype.itemsize > MAX_SLOT_BYTES:
-            raise InputError(f"{self._name} has chunks past the limit of {MAX_SLOT_BYTES >> 20} MiB")
-        # Deflate packs at most a thousandfold; the rest would be zeros that were never written.
-        if data.size * data.dtype.itemsize > 1100 * request.blob.size:
-            raise InputError(f"{self._name} is too small for the {data.shape} samples that it declares")
+        _check(request, data)
 
     def read(self, start: int, count: int) -> Parts:
         step = 1 if "c" in self._axes.roles else self.channels

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from hardware.errors import InputError
 from replay.dataset import Dataset, Request, Tuning, choose, listed
+from replay.formats import frames
 from replay.storage.encoding import RTL_SDR, Encoding, Parts
 from replay.storage.stores import Stacked, Store, Zipped
 
@@ -22,15 +24,20 @@ _CLEARLY_LONGER = 4
 _SURELY_TIME = 256
 _PAIRS = {("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q")}
 # Scalars, and the least value that can only be in hertz: people keep these in MHz and GHz too.
-_RATE_NAMES = {"sample_rate_hz": 1.0} | dict.fromkeys(("sample_rate", "samplerate", "samp_rate", "fs"), 8e3)
-_FREQUENCY_NAMES = {"frequency_hz": 1.0} | dict.fromkeys(("center_frequency", "center_freq", "fc"), 1e7)
+_RATE_NAMES = {"sample_rate_hz": 1.0} | dict.fromkeys(
+    ("sample_rate", "samplerate", "samp_rate", "sampling_rate", "fs"), 8e3
+)
+_FREQUENCY_NAMES = {"frequency_hz": 1.0} | dict.fromkeys(
+    ("center_frequency", "centre_frequency", "center_freq", "centerfrequency", "frequency", "fc"), 1e7
+)
 _IQ_VECTOR, _IQ_MATRIX = 3, 4
+_ENTRY = re.compile(r"\{\d+\}|\(\d+\)")  # of a cell array, or of a struct array
 _I_AND_Q = "as --variable I,Q --iq-pairs if they are I and Q"
 
 
 @dataclass(frozen=True)
 class Axes:
-    """What each axis of a variable is: `c` channel, `t` time, `p` I and Q, `1` an axis of length one.
+    """What each axis of a variable is: `c` channel, `t` time, `p` I and Q, `f` frame, `1` an axis of length one.
 
     With a time axis but no channel axis, the channels take turns along it.
     """
@@ -66,6 +73,7 @@ class Variable:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     open: Callable[[Axes], Store]
+    load: Callable[[], NDArray[Any]] | None = None  # all of it at once, for an array of frames
 
     @property
     def encoding(self) -> Encoding | None:
@@ -93,7 +101,7 @@ class Variable:
         rank = sum(size > 1 for size in self.shape)
         if encoding.is_complex:
             return _IQ_VECTOR if rank == 1 else _IQ_MATRIX
-        return _IQ_MATRIX if rank == 3 and self.shape[-1] == 2 else min(rank, 2)
+        return _IQ_MATRIX if rank >= 3 and 2 in (self.shape[0], self.shape[-1]) else min(rank, 2)
 
 
 def open_variables(request: Request, format: str, variables: Sequence[Variable]) -> Dataset:
@@ -104,6 +112,17 @@ def open_variables(request: Request, format: str, variables: Sequence[Variable])
     candidates = [variable.name for variable in variables if variable.promise == best]
     by_name = {variable.name: variable for variable in variables}
     wanted = request.options.variable
+    if members := _members(variables, wanted, candidates if best == _IQ_VECTOR else []):
+        wanted = ",".join(members)
+        log.info("%s: taking %s as the channels", request.path, listed(members))
+    vectors = [each for each in variables if each.promise == _IQ_VECTOR]
+    if wanted is None and len(candidates) == 1 and best == _IQ_MATRIX and len(vectors) > 1:
+        longest = max(by_name[candidates[0]].shape)
+        if longer := [each.name for each in vectors if max(each.shape) > longest]:
+            raise InputError(
+                f"{request.path} holds the matrix {candidates[0]}, and the longer {listed(longer)}; choose with "
+                "--variable, as --variable A,B,… if those are the channels"
+            )
     if wanted is None and len(candidates) > 1 and best < _IQ_MATRIX:
         cure = "as --variable A,B,… if they are the channels" if best == _IQ_VECTOR else _I_AND_Q
         raise InputError(
@@ -113,8 +132,29 @@ def open_variables(request: Request, format: str, variables: Sequence[Variable])
     if wanted is not None and "," in wanted and wanted not in by_name:
         return _open_several(request, format, by_name, wanted, tuning)
     variable = by_name[choose(request, "arrays that could be the samples", candidates, list(by_name))]
-    store = variable.open(find_axes(request, variable))
-    return Dataset.plain(str(request.path), f"{format}, variable {variable.name}", store, tuning)
+    if wanted is None and any(each.promise > 1 and each is not variable for each in variables):
+        log.info("%s: taking the variable %s; --variable names another", request.path, variable.name)
+    return open_variable(request, f"{format}, variable {variable.name}", variable, tuning)
+
+
+def open_variable(request: Request, format: str, variable: Variable, tuning: Tuning) -> Dataset:
+    """One array, of channels and samples or of frames of those."""
+    axes = find_axes(request, variable)
+    if "f" not in axes.roles or variable.load is None:
+        return Dataset.plain(str(request.path), format, variable.open(axes), tuning)
+    frames.check_size(str(request.path), variable.shape, variable.dtype)
+    return frames.framed(str(request.path), format, variable.load(), axes.roles, axes.encoding, tuning)
+
+
+def _members(variables: Sequence[Variable], wanted: str | None, vectors: list[str]) -> list[str]:
+    """The entries of the cell or struct array that --variable names, or that holds the only IQ vectors."""
+    series: dict[str, list[str]] = {}
+    for variable in variables:
+        if _ENTRY.search(variable.name) and (wanted is not None or variable.name in vectors):
+            series.setdefault(_ENTRY.sub("", variable.name), []).append(variable.name)
+    if wanted is not None:
+        return series.get(wanted, [])
+    return vectors if len(vectors) > 1 and list(series.values()) == [vectors] else []
 
 
 def _open_several(
@@ -126,7 +166,9 @@ def _open_several(
         options = msgspec.structs.replace(request.options, variable=label.strip(), channels=None)
         alone = replace(request, options=options)
         variable = by_name[choose(alone, "arrays", [], list(by_name))]
-        stores.append(variable.open(find_axes(alone, variable)))
+        if "f" in (axes := find_axes(alone, variable)).roles:
+            raise InputError(f"{variable.name} in {name} is an array of frames; name it alone")
+        stores.append(variable.open(axes))
     if len({store.length for store in stores}) > 1:
         log.warning("%s: the variables differ in length, and only as much as the shortest is used", name)
     if request.options.iq_pairs and not stores[0].encoding.is_complex:
@@ -138,7 +180,7 @@ def _open_several(
 
 def _scalar(variables: Sequence[Variable], least_by_name: dict[str, float]) -> float | None:
     for variable in variables:
-        least, encoding = least_by_name.get(variable.name.lower()), variable.encoding
+        least, encoding = least_by_name.get(re.split(r"[.:]", variable.name)[-1].lower()), variable.encoding
         if least is not None and math.prod(variable.shape) == 1 and encoding is not None:
             store = variable.open(Axes("t".ljust(len(variable.shape), "1"), 1, 1, encoding))
             value = float(store.read(0, 1)[0, 0, 0]) if store.length else 0.0
@@ -154,10 +196,31 @@ def find_axes(request: Request, variable: Variable) -> Axes:
     if math.prod(variable.shape) < 2:
         raise InputError(f"{what} holds no samples: its shape is {variable.shape}")
     sizes = [size for size in variable.shape if size > 1]
-    last = ""
+    if roles := frames.stated_roles(request, what, sizes):
+        if "p" in roles and encoding.is_complex:
+            raise InputError(f"{what} is complex already; leave iq out of --axes")
+        encoding = replace(encoding, is_complex=encoding.is_complex or "p" in roles)
+        return Axes(_roles(variable.shape, roles), sizes[roles.index("c")], sizes[roles.index("t")], encoding)
+    first = last = ""
+    if not encoding.is_complex and len(sizes) >= 3 and sizes[0] == sizes[-1] == 2:
+        raise InputError(
+            f"{what} has shape {variable.shape}, and its first or its last axis could be I and Q; "
+            "name the axes, like --axes iq,samples,channels or --axes channels,samples,iq"
+        )
     if not encoding.is_complex and len(variable.shape) >= 3 and len(sizes) > 1 and variable.shape[-1] == 2:
         encoding, last, sizes = replace(encoding, is_complex=True), "p", sizes[:-1]
-    if len(sizes) > 2:
+    elif not encoding.is_complex and len(sizes) >= 3 and sizes[0] == 2:
+        log.info("%s: its first axis is taken as I and Q; --axes names the axes otherwise", what)
+        encoding, first, sizes = replace(encoding, is_complex=True), "p", sizes[1:]
+    if len(sizes) == 3:
+        roles = frames.guessed_roles(request, what, sizes)
+        return Axes(
+            _roles(variable.shape, first + roles + last),
+            sizes[roles.index("c")],
+            sizes[roles.index("t")],
+            encoding,
+        )
+    if len(sizes) > 3:
         raise InputError(
             f"{what} has shape {variable.shape}; save it as channels by snapshots, either way round, "
             "complex or with I and Q as a last axis"
@@ -172,8 +235,8 @@ def find_axes(request: Request, variable: Variable) -> Axes:
         return Axes(_roles(variable.shape, "t" + last), asked or 1, length, encoding)
     rows, columns = sizes
     if _channels_in_rows(request, what, rows, columns, asked):
-        return Axes(_roles(variable.shape, "ct" + last), rows, columns, encoding)
-    return Axes(_roles(variable.shape, "tc" + last), columns, rows, encoding)
+        return Axes(_roles(variable.shape, first + "ct" + last), rows, columns, encoding)
+    return Axes(_roles(variable.shape, first + "tc" + last), columns, rows, encoding)
 
 
 def _roles(shape: tuple[int, ...], roles: str) -> str:

@@ -2,15 +2,19 @@
 
 import io
 import logging
+import math
 import warnings
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
+import numpy as np
 from numpy.lib import format as npy_format
+from numpy.typing import NDArray
 
 from hardware.errors import InputError
-from replay.dataset import Dataset, Request
-from replay.formats.matrix import Axes, Variable, find_axes, open_variables
+from replay.dataset import Dataset, Request, Tuning
+from replay.formats.matrix import Axes, Variable, open_variable, open_variables
 from replay.storage.archives import Member, zip_members
 from replay.storage.disk import Blob
 from replay.storage.stores import Store, Strided
@@ -24,7 +28,7 @@ def open_npy(request: Request) -> Dataset:
     """One array."""
     blob = request.blob
     variable = _variable("", blob.name, blob.read(0, _HEADER_BYTES), lambda: blob)
-    return Dataset.plain(blob.name, "NumPy .npy", variable.open(find_axes(request, variable)))
+    return open_variable(request, "NumPy .npy", variable, Tuning())
 
 
 def open_npz(request: Request) -> Dataset:
@@ -51,7 +55,15 @@ def _variable(name: str, file_name: str, head: bytes, open_blob: Callable[[], Bl
         raise InputError(f"{file_name} is damaged: its shape is {shape}")
     if dtype.hasobject and not name:
         raise InputError(f"{file_name} holds pickled objects, which could run code; save a plain array")
-    return Variable(name, shape, dtype, partial(_store, open_blob, stream.tell(), fortran))
+    offset = stream.tell()
+
+    def load() -> NDArray[Any]:
+        data = open_blob().read(offset, math.prod(shape) * dtype.itemsize)
+        if len(data) < math.prod(shape) * dtype.itemsize:
+            raise InputError(f"{file_name} is cut short; copy it again")
+        return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
+
+    return Variable(name, shape, dtype, partial(_store, open_blob, offset, fortran), load)
 
 
 def _store(open_blob: Callable[[], Blob], offset: int, fortran: bool, axes: Axes) -> Store:

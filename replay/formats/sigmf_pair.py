@@ -69,6 +69,12 @@ def open_pair(
         _points_m(name, captures, geometry, first, channels),
         overall.channel_index,
         captures[0].global_index,
+        annotations=tuple(
+            msgspec.structs.replace(
+                each, start=each.start - (overall.offset if each.start >= overall.offset else 0)
+            )
+            for each in meta.sound_annotations()
+        ),
         hint="name its .sigmf-collection, or one recording for each channel",
     )
 

@@ -53,6 +53,11 @@ def open_wav(request: Request) -> Dataset:
         )
     store = stores[0] if len(stores) == 1 else Joined(blob.name, stores)
     tuning = Tuning(_frequency_hz(request, named.get(b"auxi")), float(rate_hz) or None)
+    if channels > 2 and channels % 2 == 0:
+        log.warning(
+            "%s: its %d audio channels are read as the I and Q of %d antennas; real signals give no true angle",
+            *(blob.name, channels, channels // 2),
+        )
     format = "WAV" if kind in (b"RIFF", b"RIFX") else "RF64"
     dataset = Dataset.plain(blob.name, format, store if channels % 2 else Paired(store), tuning)
     return replace(dataset, hint="a stereo WAV is the I and Q of one antenna, so name one file for each")

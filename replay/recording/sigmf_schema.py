@@ -1,6 +1,8 @@
 """The SigMF metadata that we read and write. Keys not named here are passed over."""
 
 import json
+import logging
+import re
 from contextlib import suppress
 from difflib import get_close_matches
 from itertools import islice
@@ -10,9 +12,11 @@ import msgspec
 from msgspec import field
 
 from hardware.errors import InputError
-from hardware.files.text import decode_text
+from hardware.files.text import decode_text, text_encoding
 from replay.limits import MAX_METADATA_BYTES
 from replay.storage.disk import Blob
+
+log = logging.getLogger(__name__)
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 
@@ -137,6 +141,16 @@ def read_metadata(blob: Blob, kind: type[_T]) -> _T:
         raise InputError(f"{blob.name} is past the limit of {MAX_METADATA_BYTES >> 20} MiB of metadata")
     data = blob.read(0, blob.size)
     if not (data.startswith(b"{") and data.isascii()) or data[1:2] == b"\0" or data.endswith(b"\x1a"):
+        # In Shift-JIS, GBK and Big5 a character's second byte may be a backslash, which JSON would misread.
+        if (
+            text_encoding(data) == "utf-8"
+            and "\ufffd" in data.decode(errors="replace")
+            and re.search(rb'[\x81-\xfe]\\(?![\\"/bfnrtu])', data)
+        ):
+            log.warning(
+                "%s is not UTF-8, and seems to be Shift-JIS, GBK or Big5; its names may be garbled", blob.name
+            )
+            data = re.sub(rb"[\x81-\xfe][\x40-\xfe]", b"?", data)
         data = decode_text(data).encode(errors="replace")
     try:
         try:

@@ -78,6 +78,7 @@ class Disk(ExitStack):
         super().__init__()
         self._files: dict[Path, IO[bytes]] = {}
         self._unpacked_bytes = 0
+        self.opened: list[Path] = []
         self.callback(self._close_files)
 
     def open(self, path: Path) -> Blob:
@@ -91,6 +92,7 @@ class Disk(ExitStack):
             self._file(path)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from error
+        self.opened.append(path)
         return Blob(str(path), status.st_size, lambda: self._file(path))
 
     def _file(self, path: Path) -> IO[bytes]:
@@ -117,6 +119,17 @@ class Disk(ExitStack):
             if file.tell() > size:
                 break
         return Blob(name, min(size, file.tell()), lambda: file)
+
+    def spool(self, name: str, pieces: Iterable[bytes]) -> Blob:
+        """Keep all the bytes, whose number is not known beforehand."""
+        room = MAX_UNPACKED_BYTES - self._unpacked_bytes
+        blob = self.unpack(name, room, pieces)
+        if blob.size >= room:
+            raise InputError(
+                f"{name} holds more than the limit of {MAX_UNPACKED_BYTES >> 30} GiB of samples; split it"
+            )
+        self._unpacked_bytes -= room - blob.size
+        return blob
 
     def _close_files(self) -> None:
         while self._files:

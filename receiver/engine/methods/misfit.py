@@ -24,6 +24,7 @@ _SAME_ANGLE_DEG = 5.0
 _MAX_ELEVATION_ELEMENTS = 64
 _ELEVATION_LEFT, _MAX_ELEVATION_MISFIT, _MIN_ELEVATION_DEG = 0.2, 0.08, 15.0
 
+_SURE_VARIANCE = 1e-3  # with this little noise, one slot shows that a channel is deaf
 _MAX_NAMED = 4
 
 _QUIET = "channel {} hears almost none of the signal, and is left out; it may be dead or weak: check its antenna and cable"
@@ -99,6 +100,12 @@ class MisfitJudge:
                     estimate.rival_deg = (grid.degrees(other.x), *estimate.rival_deg)
         self._unexplained = None if near or notes or other else (manifold, measured.vector)
         self._counts.update(notes.keys())
+        if deaf and measured.variance < _SURE_VARIANCE:
+            self._counts.update(
+                dict.fromkeys(
+                    [kind for kind in notes if kind.startswith(("deaf", "unlike"))], _CONFIRMING_SLOTS
+                )
+            )
         estimate.notes = {
             kind: text for kind, text in notes.items() if self._counts[kind] >= _CONFIRMING_SLOTS
         }

@@ -68,7 +68,6 @@ class Controls:
                 self.paused = isinstance(command, commands.Step) or command.paused
                 self.steps = self.steps + 1 if stepping else 0
             case commands.StartRecording():
-                check_not_input(recording_files(path(command.path)), session.origin.files)
                 session.start_recording(path(command.path), overwrite=command.overwrite)
                 return f"recording to {session.recorder and session.recorder.path}"
             case commands.StopRecording():
@@ -187,7 +186,13 @@ class Controls:
         session = self.session
         setup = session.stage.setup
         if path:
-            check_not_input([path], session.origin.files)
+            check_not_input(
+                [path],
+                [
+                    *session.front_end.input_files(),
+                    *(recording_files(session.recorder.path) if session.recorder else ()),
+                ],
+            )
             check_destination(path, overwrite=command.overwrite)
         self.busy = "calibrating"
         try:

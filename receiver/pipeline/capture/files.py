@@ -25,9 +25,9 @@ def permitted_path(text: str, *, trusted: bool, share: Path | None) -> Path:
 
 
 def recording_files(path: Path) -> list[Path]:
-    """The SigMF pair that a path names."""
+    """The SigMF pair that a path names, and the journal that stands beside it during a run."""
     stem = path.with_suffix("") if path.suffix.lower() in _SIGMF_SUFFIXES else path
-    return [Path(f"{stem}{suffix}") for suffix in _SIGMF_SUFFIXES[:2]]
+    return [Path(f"{stem}{suffix}") for suffix in (*_SIGMF_SUFFIXES[:2], ".hdoa-journal")]
 
 
 def check_not_input(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
@@ -41,6 +41,23 @@ def check_not_input(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     for output in outputs:
         if os.path.exists(output) and any(output.samefile(file) for file in read):
             raise InputError(f"{output} is also an input; write to another file")
+
+
+def first_bytes(path: Path) -> bytes:
+    """The start of an ordinary file; nothing if there is no such file."""
+    if not os.path.isfile(path):
+        return b""
+    try:
+        with path.open("rb") as file:
+            return file.read(256)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def check_only_picture(path: Path) -> None:
+    """Refuse to replace a file that holds anything but a PNG."""
+    if not b"\x89PNG".startswith(first_bytes(path)[:4]):
+        raise InputError(f"{path} exists and is not a picture; choose another name, or give --overwrite")
 
 
 def check_writable(path: Path) -> None:

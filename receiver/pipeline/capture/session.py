@@ -20,6 +20,7 @@ from hardware.radios import IIO_BOARDS
 from receiver.estimation import Estimation, Setup, recorded_estimation
 from receiver.pipeline.backlog import NumberedSetup
 from receiver.pipeline.capture.array_text import describe_array
+from receiver.pipeline.capture.files import check_not_input, recording_files
 from receiver.pipeline.capture.sources import SourceSpec
 from receiver.pipeline.options import RunOptions
 from receiver.plans.choice import make_plan
@@ -149,6 +150,11 @@ class Session:
         with self._recording:
             recorder.annotations.add(record.slot, emitters)
 
+    def inputs(self) -> list[Path]:
+        """The files that this run reads."""
+        calibration = self.choices.settings.get(RunOptions).calibration
+        return [*self.front_end.input_files(), *([calibration] if calibration else [])]
+
     def note_seek(self, position: float) -> None:
         """The front-end has been moved to this share of its length."""
         self.position, self._sought = position, True
@@ -159,6 +165,7 @@ class Session:
 
         if self.recorder:
             raise InputError(f"already recording to {self.recorder.path}; stop that first")
+        check_not_input(recording_files(path), self.inputs())
         self.recorder = Recorder(path, overwrite=overwrite)
         try:
             self.choose(self.choices)

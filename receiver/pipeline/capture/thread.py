@@ -104,7 +104,7 @@ class CaptureThread(threading.Thread):
         except BaseException as error:  # raised again in the main thread
             self.error = self.error or error
         finally:
-            self._backlog.ring()
+            self._backlog.wake()
 
     def _work(self) -> None:
         while True:
@@ -126,7 +126,7 @@ class CaptureThread(threading.Thread):
                 log.error("%s", error)
                 self.error, self.controls.exhausted = error, True
             if self.ended:
-                self._backlog.ring()
+                self._backlog.wake()
 
     def _delay_s(self) -> float:
         """How long until the next read, if nothing happens meanwhile."""
@@ -216,4 +216,4 @@ class CaptureThread(threading.Thread):
         if self.controls.session is not session:
             self.error, self._link_error = None, ""
         self.replies.append((order, accepted, text))
-        self._backlog.ring()
+        self._backlog.wake()

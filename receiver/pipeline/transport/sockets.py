@@ -13,6 +13,7 @@ from hardware.errors import InputError, RunError
 from receiver.pipeline.options import Security
 from receiver.pipeline.transport import keys
 from receiver.pipeline.transport.addresses import Address, Role
+from receiver.system import unix_socket_family
 
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator
@@ -35,6 +36,8 @@ class AddressInUseError(RunError):
 
 def check_security(address: Address, security: Security) -> None:
     """Refuse an address that others could reach or listen in on."""
+    if address.path and unix_socket_family() is None:
+        raise InputError("this system has no ipc:// sockets; give an address like tcp://127.0.0.1:5600")
     if not (address.is_local or security.keys or security.insecure):
         raise InputError(
             f"{address} reaches beyond this machine; give --keys FOLDER (from hdoa keys), "
@@ -72,11 +75,11 @@ def widen(frame: memoryview) -> None:
     A long slot otherwise crosses in pieces of 200 kB, each of which wakes both processes. ZeroMQ's own
     option for this reaches only TCP.
     """
-    if not isinstance(frame.obj, zmq.Frame):
+    if not isinstance(frame.obj, zmq.Frame) or (family := unix_socket_family()) is None:
         return
     with (
         contextlib.suppress(OSError, zmq.ZMQError),
-        unix.fromfd(int(frame.obj.get(zmq.SRCFD)), unix.AF_UNIX, unix.SOCK_STREAM) as connection,
+        unix.fromfd(int(frame.obj.get(zmq.SRCFD)), family, unix.SOCK_STREAM) as connection,
     ):
         connection.setsockopt(unix.SOL_SOCKET, unix.SO_SNDBUF, _WIDE_BYTES)
 
@@ -178,7 +181,7 @@ class Sockets:
 def _check_free(path: Path) -> None:
     """ZeroMQ deletes whatever is at a path that it binds, be it a file or another receiver's socket."""
     if path.is_socket():
-        with unix.socket(unix.AF_UNIX) as probe:
+        with unix.socket(unix_socket_family() or -1) as probe:
             if probe.connect_ex(str(path)) == 0:
                 raise AddressInUseError(f"another program listens at {path}; give another --listen")
     elif path.exists():

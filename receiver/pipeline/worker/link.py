@@ -11,11 +11,11 @@ from receiver.pipeline import children
 from receiver.pipeline.backlog import Backlog, Job, NumberedSetup
 from receiver.pipeline.control.messages import WorkerState
 from receiver.pipeline.transport import wire
-from receiver.pipeline.transport.addresses import Address
 from receiver.pipeline.transport.sockets import Socket, offer, receive, widen
 from receiver.pipeline.worker import jobs
 from receiver.pipeline.worker.jobs import Beat, Begin, Failure, Result
 from receiver.results import Outcome
+from receiver.system import thread_states
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ _MAX_FAILURES = 5
 class WorkerLink:
     """Serves one worker at a time; any other waits its turn. With `spawn_at` it starts its own."""
 
-    def __init__(self, socket: Socket, backlog: Backlog, run: int, *, spawn_at: Address | None) -> None:
+    def __init__(self, socket: Socket, backlog: Backlog, run: int, *, spawn_at: list[str] | None) -> None:
         self.socket = socket
         self.state: WorkerState = "waiting"
         self.decoder: wire.Decoder[Result | Beat | Failure] = wire.Decoder(Result | Beat | Failure)
@@ -117,14 +117,14 @@ class WorkerLink:
 
     def _is_frozen(self, silent_s: float) -> bool:
         """A worker that is only short of processor time is left alone: another would lose the track."""
-        states = children.thread_states(self._child) if self._child else set()
+        states = thread_states(self._child.pid) if self._child else set()
         if "T" in states:
             return True
         return self._peer is not None and not states & {"R", "D"} and silent_s > _SILENT_S * self._patience
 
     def _spawn(self) -> None:
         if self._spawn_at:
-            self._child = children.spawn("worker", str(self._spawn_at))
+            self._child = children.spawn("worker", *self._spawn_at)
             self._heard_s = time.monotonic()
 
     def _attach(self, peer: bytes) -> None:

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import json
 import operator
-import re
 import socket
 import subprocess
 import time
@@ -43,16 +42,14 @@ def fetch(url, data=None):
 def test_a_kraken_bearing_is_drawn_the_same_by_both_map_programs(version, start_hdoa, tmp_path):
     with (
         KrakenEmulator(Scene(angle_deg=(-110.0,)), EmulatorOptions(heimdall=version)) as emulator,
-        (tmp_path / "err").open("wb") as errors,
         (tmp_path / "out").open("wb") as out,
     ):
-        start_hdoa(
+        receiver = start_hdoa(
             *("live", "kraken", "--uri", emulator.uris[0], "--timeout", 20, "--circle", 0.35, "--headless"),
             *("--heading", 40, "--position", "-33.9,151.2", "--station", "<a>, &b", "--http", "127.0.0.1:0"),
             stdout=out,
-            stderr=errors,
         )
-        url = wait_for(lambda: re.search(r"http://[\d.:]+", (tmp_path / "err").read_text()))[0]
+        url = receiver.wait_to_say(r"http://[\d.:]+")[0]
         fields = wait_for(lambda: fetch(url + "/DOA_value.html")).split(", ")
         xml = ElementTree.fromstring(fetch(url + "/doa.xml"))
         record = json.loads(wait_for(lambda: (tmp_path / "out").read_text().partition("\n")[0]))
