@@ -16,12 +16,12 @@ import psutil
 from PyQt5.QtCore import QEvent, QEventLoop, QObject, QTimer
 
 from hardware.frontend import Adjustment
-from receiver.cli.view import has_display
 from receiver.gui.app import SIZE, make_application
 from receiver.gui.history import CAPACITY
 from receiver.gui.window import Window
 from receiver.pipeline.control.client import Client
 from receiver.pipeline.control.commands import Adjust
+from receiver.system import has_display
 
 SLOT_RATE_HZ = 1000
 # The window's work does not depend on L. Short slots leave it room on two cores beside the simulator.

@@ -11,3 +11,7 @@ class RunError(RuntimeError):
 
 class LinkError(RunError):
     """A radio is out of reach for now. Reading again makes it reconnect."""
+
+
+class FileTakenError(InputError):
+    """A file exists, and could be replaced if the user agreed."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from hardware.array import Layout
 from hardware.calibration.model import Calibration
-from hardware.calibration.validity import calibration_warnings, in_order_of
+from hardware.calibration.validity import in_order_of
 from hardware.errors import InputError
 from hardware.frontend import Beams, FrontEnd, Slot, SourceInfo
 from hardware.limits import check_slot_size
@@ -83,9 +83,10 @@ def _engine(info: SourceInfo, estimation: Estimation | None, calibration: Calibr
     from receiver.engine.engine import Engine
 
     calibration = in_order_of(calibration, info) or info.recorded_calibration
-    for text in calibration_warnings(calibration, info):
+    setup = Setup(info, estimation or recorded_estimation(info) or Estimation(), calibration)
+    for text in setup.calibration_warnings():
         log.warning("%s", text)
-    return Engine(Setup(info, estimation or recorded_estimation(info) or Estimation(), calibration))
+    return Engine(setup)
 
 
 def _record_of(outcome: Outcome) -> Record:

@@ -7,6 +7,7 @@ from msgspec import field
 
 from hardware.array import Array
 from hardware.calibration.model import Calibration
+from hardware.calibration.validity import calibration_warnings
 from hardware.errors import InputError
 from hardware.frontend import SourceInfo
 from hardware.limits import MAX_SUBARRAYS
@@ -111,6 +112,12 @@ class Setup(msgspec.Struct, frozen=True):
     info: SourceInfo
     estimation: Estimation = field(default_factory=Estimation)
     calibration: Calibration | None = None
+
+    def calibration_warnings(self) -> list[str]:
+        """What has changed since calibrating, or that a calibration is missing."""
+        if self.calibration is None and self.estimation.assume_calibrated:
+            return []
+        return calibration_warnings(self.calibration, self.info)
 
     def has_two_angles(self) -> bool:
         """Whether elevation is fitted with the azimuth."""

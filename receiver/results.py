@@ -4,6 +4,8 @@ from typing import Literal
 
 import msgspec
 
+from hardware.frontend import Truth
+
 Status = Literal["ok", "ambiguous", "no-signal", "invalid"]
 
 
@@ -66,6 +68,8 @@ class Detail(msgspec.Struct, frozen=True, kw_only=True):
     rf_offset_hz: tuple[float, ...]  # rising, the whole band; cycles a sample where the rate is unknown
     rf_power_db: tuple[float, ...]  # dBFS in each bin, averaged over channels
     channel_level_db: tuple[float, ...]  # dBFS
+    truths: tuple[Truth, ...] = ()  # of a simulated scene
+    searching: bool = False  # the slot listened in all directions, between slots that point at the emitter
 
 
 class Aim(msgspec.Struct, frozen=True):

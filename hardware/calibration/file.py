@@ -12,7 +12,7 @@ import msgspec
 
 from hardware.calibration.adi import import_adi_calibration, is_adi_calibration
 from hardware.calibration.model import Calibration
-from hardware.errors import InputError, RunError
+from hardware.errors import FileTakenError, InputError, RunError
 from hardware.files.atomic import write_atomically
 from hardware.files.text import printable, read_text, suggest
 
@@ -71,7 +71,7 @@ def check_destination(path: Path, *, overwrite: bool) -> None:
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError(f"cannot write {path}: it is not an ordinary file; name a file")
     if os.path.lexists(path) and not overwrite:
-        raise InputError(f"{path} exists; choose another name, or give --overwrite")
+        raise FileTakenError(f"{path} exists; choose another name, or give --overwrite")
 
 
 def _parse(text: str) -> dict[str, Any]:

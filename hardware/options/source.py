@@ -110,6 +110,7 @@ class SourceOptions(Options, frozen=True, kw_only=True):
             raise InputError(
                 f"{subarrays} subarrays of {elements} elements need {needed} channels, but the source has "
                 f"{len(native.positions)}; lower --subarrays or --elements"
+                + (f", or did you mean --subarrays {elements}?" if elements == len(native.positions) else "")
             )
         grouped = Layout.of(native.positions[:needed], elements, native.unit)
         return self._shaped(Layout(grouped.positions, self.members or grouped.members, native.unit))

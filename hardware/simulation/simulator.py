@@ -183,5 +183,10 @@ class Simulator(FrontEnd):
 def _default_layout(options: SourceOptions) -> Layout:
     """The paper's line; a circle defaults to the common five fully digital elements."""
     if options.circle is not None:
+        if options.subarrays is None and (options.elements or 1) > 1:
+            log.warning(
+                "this is 5 subarrays of %d elements each; for %d antennas, did you mean --subarrays %d?",
+                *[options.elements] * 3,
+            )
         return options.layout(subarrays=5, elements=1)
     return options.layout(subarrays=PAPER_SUBARRAYS, elements=PAPER_ELEMENTS)

@@ -32,6 +32,7 @@ class Checks(Options, frozen=True, kw_only=True):
         ),
     ] = field(default=None, name="angle")
     calibration: Annotated[Path | None, Option("Check with this file from hdoa calibrate.", "FILE")] = None
+    assume_calibrated: Annotated[bool, Option("Take the radio's channel phases as they are.")] = False
 
 
 @click.command("doctor", cls=SectionedCommand)
@@ -39,7 +40,7 @@ class Checks(Options, frozen=True, kw_only=True):
 @click.option(
     "--udev-rules", "rules", is_flag=True, help="Print the udev rules for a Pluto, and nothing else."
 )
-@with_options(Checks, RadioOptions, SourceOptions, without=("subarrays", "elements", "snapshots"))
+@with_options(Checks, RadioOptions, SourceOptions, without=("subarrays", "elements"))
 def command(board: str | None, rules: bool, settings: Settings) -> int:
     """Check the libraries, Qt and USB permission and, given --uri, a radio. Exits with 1 on a fault.
 
@@ -48,7 +49,7 @@ def command(board: str | None, rules: bool, settings: Settings) -> int:
     hdoa doctor --uri ip:phaser.local --angle 30
     hdoa doctor --udev-rules | sudo tee /etc/udev/rules.d/53-hybrid-doa-pluto.rules
 
-    A libiio board is recognised by itself; name kraken or gnuradio as BOARD.
+    A libiio board is recognised by itself; name kraken, gnuradio or soapy as BOARD.
     """
     if rules:
         click.echo(udev_rules(), nl=False)
@@ -58,7 +59,17 @@ def command(board: str | None, rules: bool, settings: Settings) -> int:
     if radio.uri is not None:
         calibration = load_calibration(checks.calibration) if checks.calibration else None
         source = settings.get(SourceOptions)
-        findings = chain(findings, check_radio(board, radio, source, checks.angle_deg, calibration))
+        findings = chain(
+            findings,
+            check_radio(
+                board,
+                radio,
+                source,
+                checks.angle_deg,
+                calibration,
+                assume_calibrated=checks.assume_calibrated,
+            ),
+        )
     elif board or checks.angle_deg is not None:
         raise InputError("say where the radio is with --uri; none is assumed or searched for")
     faults = 0

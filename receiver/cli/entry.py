@@ -52,6 +52,13 @@ class _Commands(click.Group):
             args = ["sim", *args]
         return super().parse_args(ctx, args)
 
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:  # standard output was closed early, as by `head`, which is no failure
+            _abandon(1)
+            return 0
+
     def resolve_command(self, ctx: click.Context, args: list[str]) -> tuple[str, click.Command, list[str]]:
         name, *rest = args
         command = self.get_command(ctx, name)
@@ -137,11 +144,6 @@ def run(args: Sequence[str] | None = None, *, own_process: bool = False) -> int:
     except (InputError, RunError, click.ClickException) as error:
         _say(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
-    except SystemExit as error:
-        # click ends so when standard output is closed early, as by `head`. That is no failure.
-        if isinstance(error.__context__, BrokenPipeError):
-            return 0
-        raise
     except click.Abort:
         return 130
     except MemoryError:

@@ -144,6 +144,8 @@ def _open_window(pipeline: Pipeline, options: RunOptions, stack: contextlib.Exit
         return window
     if options.screenshot:
         raise RunError("--screenshot needs the window, which could not start; hdoa doctor names the cure")
+    if pipeline.capture.controls.unopened:
+        raise RunError("the radio could not be opened, and the window could not start")
     log.warning("the window could not start, so this runs headless; hdoa doctor names the cure")
     pipeline.capture.controls.pacer.watched = False
     return None

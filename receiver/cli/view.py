@@ -37,7 +37,7 @@ def command(address: str, settings: Settings, screenshot: Path | None, child: bo
     hdoa view tcp://127.0.0.1:5600
     hdoa view tcp://phaser.local:5600 --keys keys
     """
-    with Client(address, settings.get(Security)) as client:
+    with Client(address, settings.get(Security), is_own=child) as client:
         if child:
             children.follow_parent(client.address, settings.get(Security).keys)
         if screenshot:

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 
 from hardware.array import Complex, Real, Samples
 from hardware.calibration.model import Calibration
-from hardware.calibration.validity import calibration_warnings
+from hardware.calibration.validity import calibration_warnings, in_order_of
 from hardware.errors import InputError, RunError
 from hardware.frontend import Beams, FrontEnd
 from hardware.options.source import SourceOptions
@@ -33,12 +34,17 @@ def check_radio(
     source: SourceOptions,
     angle_deg: float | None,
     calibration: Calibration | None,
+    *,
+    assume_calibrated: bool = False,
 ) -> Iterator[Finding]:
     """Each check is made only if those that it rests on have passed."""
     subject = "board"
     try:
         with open_radio(board or board_at(options), options, source) as radio:
+            if assume_calibrated:
+                radio.info = msgspec.structs.replace(radio.info, needs_calibration=False)
             info = radio.info
+            calibration = in_order_of(calibration, info)
             tuned = "" if info.frequency_hz is None else f", at {format_hz(info.frequency_hz)}"
             yield Finding("ok", subject, f"{info.label} with {info.layout.subarrays} channels{tuned}")
             for warning in calibration_warnings(calibration, info):

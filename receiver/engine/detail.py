@@ -5,11 +5,12 @@ from functools import lru_cache
 import numpy as np
 
 from hardware.array import Real, Samples
+from hardware.frontend import Slot
 from receiver.engine.methods.base import Observation
 from receiver.estimators.grid import SearchGrid
 from receiver.estimators.manifold import NULL_GAIN
 from receiver.estimators.ml import exact_spectrum
-from receiver.results import Detail
+from receiver.results import Aim, Detail
 
 _MIN_POINTS, _MAX_POINTS = 361, 720
 _MAX_BINS = 1024
@@ -21,8 +22,14 @@ def decibels(power: Real) -> tuple[float, ...]:
     return tuple((np.rint(1e4 * np.log10(power + 1e-30)) / 1e3).tolist())
 
 
-def make_detail(samples: Samples, seen: Observation | None, sample_rate_hz: float | None) -> Detail:
-    """From a slot's samples (K, L) as captured, and what the estimator saw of them, if they were valid."""
+def make_detail(
+    slot: Slot, seen: Observation | None, sample_rate_hz: float | None, aim: Aim | None
+) -> Detail:
+    """From a slot as captured, what the estimator saw of it if it was valid, and where the beams should point."""
+    samples, searching = slot.samples, False
+    if seen and aim and aim.tracking and not 0 < aim.aimed_share < 0.5:
+        grid = seen.manifold.grid
+        searching = seen.manifold.gain_at(grid.at(aim.angle_deg)) < 0.5 * slot.beams.weights.size
     angle_deg, likelihood = _likelihood(seen) if seen else (np.empty(0), np.empty(0))
     channels, snapshots = samples.shape
     bins = min(snapshots, _MAX_BINS)
@@ -36,6 +43,8 @@ def make_detail(samples: Samples, seen: Observation | None, sample_rate_hz: floa
         rf_offset_hz=tuple((np.fft.fftshift(np.fft.fftfreq(bins)) * (sample_rate_hz or 1.0)).tolist()),
         rf_power_db=decibels(np.fft.fftshift(np.mean(np.abs(spectra) ** 2, axis=(0, 1)))),
         channel_level_db=decibels(np.vecdot(finite, finite).real / used),
+        truths=slot.truths,
+        searching=searching,
     )
 
 

@@ -135,7 +135,7 @@ class Engine:
             followers.primary.context.track.miss()
         self.best_guess_deg = None if isinstance(estimate, str) else estimate.angle_deg
         record = self._records.make(slot, dropped, followers.primary.context.track, estimate, heard)
-        shown = make_detail(slot.samples, seen, self._setup.info.sample_rate_hz) if detail else None
+        shown = make_detail(slot, seen, self._setup.info.sample_rate_hz, self._aim) if detail else None
         return Outcome(record, self._aim, self._adviser.take(), shown)
 
     def _prepared(self, samples: Samples) -> Samples:

@@ -20,7 +20,7 @@ from receiver.gui.widgets import dialogs
 from receiver.gui.widgets.banner import Banner
 from receiver.gui.widgets.transport import make_action
 from receiver.outputs.writers import open_results
-from receiver.pipeline.capture.files import check_writable
+from receiver.pipeline.capture.files import check_not_input, check_writable
 from receiver.pipeline.control.commands import GetSettings
 from receiver.pipeline.control.messages import Reply
 from receiver.results import Record
@@ -98,6 +98,12 @@ class Exports:
 
     def _ask(self, title: str, stem: str, kinds: dict[str, str], write: Callable[[Path], str]) -> None:
         def start(name: str) -> None:
+            source = self._state.status and self._state.status.source
+            try:
+                check_not_input([Path(name)], map(Path, source.guarded if source else ()))
+            except InputError as error:
+                self._banner.say("refusal", str(error))
+                return
             self._jobs.append(self._writer.submit(write, Path(name)))
 
         dialogs.choose_to_write(self._window, title, stamped(stem), kinds, start)

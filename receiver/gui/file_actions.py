@@ -4,18 +4,24 @@ import re
 from collections.abc import Callable, Sequence
 
 import msgspec
-from PyQt5.QtWidgets import QLineEdit, QPlainTextEdit, QWidget
+from PyQt5.QtWidgets import QLineEdit, QWidget
 
+from hardware.radios import BOARDS
+from receiver.gui.calibration_guide import CalibrationGuide
 from receiver.gui.exports import stamped
+from receiver.gui.remembered import remember_source
 from receiver.gui.remote import Remote
+from receiver.gui.source_dialog import SourceDialog
 from receiver.gui.state import State
 from receiver.gui.widgets import dialogs
 from receiver.gui.widgets.banner import Banner
-from receiver.gui.widgets.editors import spin_box
 from receiver.gui.widgets.transport import make_action
 from receiver.pipeline.control.commands import (
+    FILES,
     Calibrate,
+    GetSettings,
     OpenFiles,
+    OpenSource,
     StartRecording,
     StopRecording,
     UseCalibration,
@@ -35,10 +41,13 @@ class FileActions:
 
     def __init__(self, window: QWidget, remote: Remote, state: State, banner: Banner) -> None:
         self._window, self._remote, self._state, self._banner = window, remote, state, banner
+        self._guide = CalibrationGuide(window, remote, state, banner, self._write)
+        self._offered_source = False
+        self.source = make_action(window, "Source…", "Ctrl+N", self._ask_source)
         self.open = make_action(window, "&Open IQ files…", "Ctrl+O", self._ask_open)
         self.record = make_action(window, "Record", "R", self._toggle_recording, checkable=True)
         self.record.setObjectName("record")
-        self.calibrate = make_action(window, "Calibrate…", "C", self._ask_calibrate)
+        self.calibrate = make_action(window, "Calibrate…", "C", self._guide.start)
         self.load_calibration = make_action(window, "Load a calibration…", "", self._ask_calibration)
         self.drop_calibration = make_action(
             window, "Stop using the calibration", "", lambda: remote.send(UseCalibration(None))
@@ -47,7 +56,11 @@ class FileActions:
     def refresh(self) -> None:
         """Offer what applies."""
         setup, status = self._state.setup, self._state.status
-        for action in (self.open, self.record, self.load_calibration):
+        self._guide.refresh()
+        if status and status.source.unopened and not self._offered_source:
+            self._offered_source = True
+            self._ask_source()
+        for action in (self.source, self.open, self.record, self.load_calibration):
             action.setVisible(status is not None)
         # Measuring steers the subarrays, which a recording of their sums cannot do.
         fixed = setup is None or (setup.info.layout.elements > 1 and setup.info.recorded_plan is not None)
@@ -57,27 +70,59 @@ class FileActions:
         self.record.setChecked(recording)
         self.record.setText("Stop recording" if recording else "Record…")
 
-    def open_files(self, paths: Sequence[str], settings_toml: str = "") -> None:
-        """Replay these. If options would make them readable, ask for those and try again."""
+    def open_files(self, paths: Sequence[str]) -> None:
+        """Replay these. If the receiver needs options for them, ask for those."""
+        named = tuple(sorted(paths, key=_by_number))
 
         def answered(reply: Reply) -> None:
-            if reply.accepted or not (settings_toml or "--" in reply.text):
-                return
-            options = QPlainTextEdit(settings_toml)
-            options.setPlaceholderText('channels = 4\nformat = "ci16"\nsample-rate = "2.4M"')
-            options.setTabChangesFocus(True)
-            options.setFixedHeight(100)
-            text = f"{reply.text}\n\nWrite each option on a line, without its dashes."
-            dialogs.ask(
-                self._window,
-                "Open with options",
-                text,
-                [("Options", options)],
-                "Open",
-                lambda: self.open_files(paths, options.toPlainText()),
-            )
+            if reply.reason == "input":
+                SourceDialog(self._window, self._remote, OpenSource(FILES, named), reply.text).open()
 
-        self._remote.send(OpenFiles(tuple(sorted(paths, key=_by_number)), settings_toml), answered)
+        self._leave_source(lambda: self._remote.send(OpenFiles(named), answered), asks_for_radio=True)
+
+    def _ask_source(self) -> None:
+        def show(reply: Reply) -> None:
+            if source := self._state.status and self._state.status.source:
+                start, problem = source.unopened or (OpenSource(source.kind, source.paths, reply.text), "")
+                SourceDialog(self._window, self._remote, start, problem).open()
+
+        self._leave_source(lambda: self._remote.send(GetSettings(), show, quiet=True), asks_for_radio=False)
+
+    def _leave_source(self, go_on: Callable[[], None], *, asks_for_radio: bool) -> None:
+        """Go on, once the user has agreed to what would end or be lost."""
+        source = self._state.status and self._state.status.source
+        losses = [
+            text
+            for text, applies in (
+                ("The recording will be finished.", source and source.recording),
+                (
+                    "The calibration has not been saved, and will be lost.",
+                    source and source.calibration == "measured",
+                ),
+                (
+                    "The radio will be disconnected; File, Source connects it again.",
+                    asks_for_radio and source and source.kind in BOARDS,
+                ),
+            )
+            if applies
+        ]
+
+        def agreed() -> None:
+            if source and source.kind in BOARDS and self._remote.client.shares_files:
+                self._remote.send(
+                    GetSettings(),
+                    lambda reply: remember_source(OpenSource(source.kind, (), reply.text)),
+                    quiet=True,
+                )
+            if source and source.recording:
+                self._remote.send(StopRecording(), lambda reply: go_on())
+            else:
+                go_on()
+
+        if losses:
+            dialogs.ask(self._window, "Change the source", "\n".join(losses), [], "Go on", agreed)
+        else:
+            go_on()
 
     def _ask_name(self, title: str, name: str, verb: str, do: Callable[[str], None]) -> None:
         field = QLineEdit(name)
@@ -109,29 +154,18 @@ class FileActions:
         else:
             self._ask_name("Record", stamped("recording"), "Record", start)
 
-    def _ask_calibrate(self) -> None:
-        reach_deg = self._state.history.reach_deg
-        angle, name = spin_box(-reach_deg, reach_deg, "°"), QLineEdit()
-        angle.selectAll()
-        name.setPlaceholderText("a .json file; if empty, it lasts for this run")
-
-        def start() -> None:
-            angle.interpretText()
-            self._write(Calibrate(angle.value(), name.text().strip() or None))
-
-        text = "Put one emitter at a known angle, well away from the array and from reflectors."
-        dialogs.ask(
-            self._window, "Calibrate", text, [("Emitter at", angle), ("Save as", name)], "Measure", start
-        )
-
-    def _write(self, command: StartRecording | Calibrate) -> None:
+    def _write(self, command: StartRecording | Calibrate, go_on: Callable[[], None] = lambda: None) -> None:
         """Only the receiver knows whether the file exists. If it does, ask before replacing it."""
 
         def answered(reply: Reply) -> None:
-            if not reply.accepted and "--overwrite" in reply.text and not command.overwrite:
+            if reply.accepted:
+                go_on()
+            elif reply.reason == "exists":
                 self._banner.withdraw("refusal")
                 again = msgspec.structs.replace(command, overwrite=True)
                 text = f"{command.path} exists. Replace it?"
-                dialogs.ask(self._window, "Replace the file", text, [], "Replace", lambda: self._write(again))
+                dialogs.ask(
+                    self._window, "Replace the file", text, [], "Replace", lambda: self._write(again, go_on)
+                )
 
         self._remote.send(command, answered)

@@ -4,14 +4,19 @@ import math
 import time
 from dataclasses import dataclass
 
+import msgspec
+
 from receiver.estimation import Setup
 from receiver.gui.history import History
 from receiver.gui.readout_hold import ReadoutHold, looked_away
+from receiver.outputs.emitters import EmitterLog
 from receiver.pipeline.control.client import STALE_S, Client, News
 from receiver.pipeline.control.messages import Reading, Status
 from receiver.results import Detail, Record
 
 _CLIP_HOLD_S = 2.0
+_DETAIL_HOLD_S = 0.5
+_LOGGED_READINGS = 64  # of each frame, for the table of emitters
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,11 @@ class State:
         self.latency_s: float | None = None  # from capture to this window
         self.skipped = 0
         self._clipped_s: dict[int, float] = {}
+        self.emitters = EmitterLog()
+        self.followed_id: int | None = None  # the emitter in `emitters` that `--offset` was set to
+        self.frozen = False  # new results are passed over
+        self.held: tuple[Record, Detail | None] | None = None  # a trace to compare with
+        self._detail_s = -math.inf
 
     @property
     def clipped(self) -> list[int]:
@@ -71,12 +81,18 @@ class State:
         self.status = client.status
         if client.setup and client.status and client.setup is not self.setup:
             self._take_setup(client.setup, client.status.source.setup_number)
+        if self.frozen:
+            news = News()
         if readings := [each for each in news.readings if each.setup_number >= self._first_setup_number]:
             self._take_readings(readings, now_s)
         self.skipped += news.skipped
         if news.detail and self._latest:
-            self.detail = news.detail
-            self.version += 1
+            # The likelihood of a searching slot is of other weights, and would flicker among the rest.
+            if not (
+                news.detail.searching and not self.condition.word and now_s - self._detail_s < _DETAIL_HOLD_S
+            ):
+                self.detail, self._detail_s = news.detail, now_s
+                self.version += 1
         elif readings and not client.want_detail:
             self.detail = None
         if (condition := self._condition(now_s)) != self.condition:
@@ -92,7 +108,8 @@ class State:
 
     def _forget(self, history: History) -> None:
         self.history, self.skipped, self._clipped_s, self._latest = history, 0, {}, []
-        self.record = self.detail = self.heard = self.latency_s = None
+        self.record = self.detail = self.heard = self.latency_s = self.held = self.followed_id = None
+        self.frozen = False
 
     def _take_setup(self, setup: Setup, number: int) -> None:
         before, info = self.setup, setup.info
@@ -106,12 +123,20 @@ class State:
             self._forget(History(reach_deg=90.0 if self.is_line else 180.0, by_clock=info.realtime))
             # Slots of the last source may still be on their way.
             self._first_setup_number = 0 if restarted else self._setup_number + 1
+        if setup.estimation.offset_hz is None or setup.estimation.bandwidth_hz:
+            self.followed_id = None
+        # Ids start again with each setup. The table stays while one of its emitters is followed.
+        if self.followed_id is None:
+            self.emitters = EmitterLog()
         self.setup, self._setup_number = setup, number
         self.fov_deg = self.history.fov_deg = setup.estimation.fov_deg or self.history.reach_deg
         self.version += 1
 
     def _take_readings(self, readings: list[Reading], now_s: float) -> None:
         self.history.add(readings)
+        for reading in [each for each in readings if each.record.sources][-_LOGGED_READINGS:]:
+            if reading.setup_number == self._setup_number:
+                self._log_emitters(reading.record)
         for reading in readings:
             if reading.record.status == "ok":
                 self.heard = reading
@@ -127,6 +152,12 @@ class State:
         self._expected_s = now_s
         self.version += 1
 
+    def _log_emitters(self, record: Record) -> None:
+        if self.followed_id is not None and self.setup and self.setup.estimation.offset_hz is not None:
+            followed = msgspec.structs.replace(record.sources[0], id=self.followed_id)
+            record = msgspec.structs.replace(record, sources=(followed,))
+        self.emitters.add(record)
+
     def _condition(self, now_s: float) -> Condition:
         status, setup = self.status, self.setup
         if status is None or setup is None:
@@ -134,6 +165,8 @@ class State:
         source, info = status.source, setup.info
         if not self._client.connected:
             return _fault("NO RECEIVER", f"the receiver at {self._client.address} does not answer")
+        if source.unopened:
+            return _fault("NO SOURCE", "the radio could not be opened; choose File, Source")
         if source.link != "up":
             return _fault("LINK LOST" if source.link == "down" else "STALLED", source.link_text)
         if status.worker == "lost":
@@ -145,6 +178,8 @@ class State:
             held = Condition(source.busy.upper(), "results go on when it is done", stale=True)
         elif status.ended:
             held = Condition("ENDED")
+        elif self.frozen:
+            held = Condition("FROZEN")
         elif source.paused:
             held = Condition("PAUSED")
         if held:

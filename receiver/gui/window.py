@@ -11,6 +11,7 @@ from PyQt5.QtWidgets import QAction, QHBoxLayout, QMainWindow, QMenuBar, QVBoxLa
 from hardware.files.text import printable
 from receiver.gui.exports import Exports
 from receiver.gui.file_actions import FileActions
+from receiver.gui.help import show_about, show_manual
 from receiver.gui.remote import Remote
 from receiver.gui.state import State
 from receiver.gui.widgets import dialogs
@@ -40,10 +41,10 @@ class Window(QMainWindow):
         self.remote = Remote(client, self._report)
         self.panes, self.settings = Panes(self.remote), SettingsPanel(self.remote)
         self.transport = Transport(self, self.remote, self.state)
-        self.errands = FileActions(self, self.remote, self.state, self.banner)
+        self.files = FileActions(self, self.remote, self.state, self.banner)
         self.exports = Exports(self, self.remote, self.state, self.banner)
         self.show_settings = make_action(self, "Settings", "S", self._toggle_settings, checkable=True)
-        last = (self.errands.record, self.errands.calibrate, self.show_settings)
+        last = (self.files.source, self.files.record, self.files.calibrate, self.show_settings)
         self.toolbar = Toolbar(self.remote, self.transport, last)
         self._lay_out()
         self._make_menus()
@@ -76,9 +77,9 @@ class Window(QMainWindow):
         body.setFocus()
 
     def _make_menus(self) -> None:
-        errands, exports, panes = self.errands, self.exports, self.panes
+        files, exports, panes = self.files, self.exports, self.panes
         views = [
-            make_action(self, title, str(number), partial(panes.bring_forward, view))
+            make_action(self, title, str(number % 10), partial(panes.bring_forward, view))
             for number, (view, (_, title)) in enumerate(panes.views.items(), 1)
         ]
         whole: QAction = make_action(
@@ -89,19 +90,22 @@ class Window(QMainWindow):
             checkable=True,
         )
         self._whole_band = make_action(self, "Select the whole band", "B", panes.spectrum.select_all)
+        self._freeze = make_action(self, "Freeze", "F", self._toggle_freeze, checkable=True)
+        self._hold = make_action(self, "Hold this trace", "H", self._toggle_hold, checkable=True)
         menus: dict[str, list[list[QAction]]] = {
             "&File": [
-                [errands.open],
+                [files.source, files.open],
                 [exports.picture, exports.results, exports.settings],
                 [make_action(self, "&Close", "Ctrl+Q", self.close)],
             ],
             "&Run": [
                 list(self.transport.actions),
-                [errands.record, self._whole_band],
-                [errands.calibrate, errands.load_calibration, errands.drop_calibration],
+                [files.record, self._whole_band],
+                [files.calibrate, files.load_calibration, files.drop_calibration],
             ],
             "&View": [
                 views,
+                [self._freeze, self._hold],
                 [
                     whole,
                     self.show_settings,
@@ -109,7 +113,13 @@ class Window(QMainWindow):
                 ],
                 [make_action(self, "Messages…", "M", self._show_messages)],
             ],
-            "&Help": [[make_action(self, "Keys…", "F1", self._show_keys)]],
+            "&Help": [
+                [
+                    make_action(self, "Manual…", "", partial(show_manual, self)),
+                    make_action(self, "Keys…", "F1", self._show_keys),
+                ],
+                [make_action(self, "About…", "", partial(show_about, self))],
+            ],
         }
         bar = QMenuBar()
         self.setMenuBar(bar)
@@ -150,12 +160,15 @@ class Window(QMainWindow):
         state = self.state
         self.panes.show_state(state)
         self.transport.refresh()
-        self.errands.refresh()
+        self.files.refresh()
         self.exports.refresh()
         self.toolbar.refresh(state)
         if not self.settings.isHidden():
             self.settings.refresh(state)
-        self._whole_band.setVisible(bool(state.setup and state.setup.estimation.bandwidth_hz))
+        asked = state.setup and state.setup.estimation
+        self._whole_band.setVisible(bool(asked and (asked.bandwidth_hz or asked.offset_hz is not None)))
+        self._freeze.setChecked(state.frozen)
+        self._hold.setChecked(state.held is not None)
         if time.monotonic() - self._status_s >= _STATUS_PERIOD_S:
             self._status_s = time.monotonic()
             self.status_bar.refresh(state)
@@ -174,6 +187,14 @@ class Window(QMainWindow):
         self.banner.withdraw("refusal")
         if reply.text:
             self.banner.say("info" if reply.accepted else "refusal", reply.text)
+
+    def _toggle_freeze(self) -> None:
+        self.state.frozen = not self.state.frozen
+
+    def _toggle_hold(self) -> None:
+        state = self.state
+        state.held = None if state.held or state.record is None else (state.record, state.detail)
+        state.version += 1
 
     def _toggle_settings(self) -> None:
         self.settings.refresh(self.state)
@@ -204,7 +225,7 @@ class Window(QMainWindow):
         if event and (paths := _dropped_paths(event)):
             event.setDropAction(Qt.DropAction.CopyAction)
             event.accept()
-            self.errands.open_files(paths)
+            self.files.open_files(paths)
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
         self._timer.stop()

@@ -133,7 +133,7 @@ class Pipeline:
         )
 
     def _open_source(self) -> Controls:
-        controls = Controls(self._origin, self._settings, share=self._network.share, watched=self._watched)
+        controls = Controls(self._origin, self._settings, watched=self._watched)
         if self._options.record:
             try:
                 controls.session.start_recording(self._options.record, overwrite=self._options.overwrite)
@@ -193,8 +193,8 @@ class Pipeline:
                 self._take(order)
             self.capture.want_detail = self._control.wants_detail
         while self.capture.replies:
-            order, accepted, text = self.capture.replies.popleft()
-            order.reply(accepted, text)
+            order, accepted, text, reason = self.capture.replies.popleft()
+            order.reply(accepted, text, reason)
 
     def _see_windows_off(self) -> None:
         """Closing a socket discards what a window has not yet read, so let it ask a few times more."""

@@ -51,4 +51,7 @@ class NetworkOptions(Security, frozen=True, kw_only=True):
         Path | None,
         Option("The one folder where a window attached over TCP may open and save files.", "FOLDER"),
     ] = None
+    remote_radios: Annotated[
+        bool, Option("Let a window attached over TCP connect this receiver to any radio.")
+    ] = False
     stay: Annotated[bool, Option("Keep serving windows after the last slot, until told to stop.")] = False

@@ -17,7 +17,8 @@ _IMAGINARY = re.compile(r"(?<=[\d.])[iIJ]\b")
 _SPACED_SUM = re.compile(r"(?<=[\d.]) *([+-]) *(?=[\d.]+(?:[eE][+-]?\d+)?j)")
 _COMPLEX = re.compile(r"[\d.][ijIJ]\b")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_COMMENTS = ("#", "%", "//")
+# A spreadsheet's #N/A or #VALUE! begins no comment.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```)")
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class Table:
 
 def is_skipped(line: str) -> bool:
     """Whether a line is a comment, or holds nothing but separators."""
-    return line.lstrip().startswith(_COMMENTS) or not line.strip(' \t\r\n,;|"\x1a\0\ufeff')
+    return bool(_COMMENT.match(line)) or not line.strip(' \t\r\n,;|"\x1a\0\ufeff')
 
 
 def find_table(name: str, lines: Sequence[str]) -> Table:

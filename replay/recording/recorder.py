@@ -19,7 +19,7 @@ import msgspec
 import numpy as np
 
 from hardware.calibration.model import Calibration
-from hardware.errors import InputError, RunError
+from hardware.errors import FileTakenError, InputError, RunError
 from hardware.files.atomic import write_atomically
 from hardware.frontend import Beams, Slot, SourceInfo, Station
 from hardware.units import SPEED_OF_LIGHT_M_S, utc_text, wrap_deg
@@ -57,7 +57,7 @@ class Recorder:
         try:
             taken = next((each for each in self._paths if each.exists() or each.is_symlink()), None)
             if taken is not None and not overwrite:
-                raise InputError(f"{taken} exists; record under another name, or give --overwrite")
+                raise FileTakenError(f"{taken} exists; record under another name, or give --overwrite")
             self._files = ExitStack()
             # The captures wait here, and the attempt shows early whether the folder can be written to.
             self._captures = self._files.enter_context(tempfile.TemporaryFile(dir=path.parent))  # noqa: SIM115

@@ -32,6 +32,8 @@ class Style:
 ESTIMATE = Style("estimate", theme.YELLOW, "line")
 GUESS = Style("best guess", theme.ORANGE, "dashes")
 RIVAL = Style("rival lobe", theme.PURPLE, "dots")
+HELD = Style("held", theme.GREEN, "dashes")
+_MAX_LABELS = 10
 TRUTH = Style("truth", theme.TEXT, "triangle")
 
 
@@ -50,20 +52,28 @@ def marks_of(state: State) -> list[Mark]:
     record, steady = state.record, state.steady.record
     if record is None or steady is None:
         return []
-    style, doubt = (ESTIMATE, "") if record.status == "ok" else (GUESS, "?")
     marks = [Mark(RIVAL, angle_deg) for angle_deg in record.rival_deg]
-    for one in record.sources:
+    if state.held:
+        marks += [Mark(HELD, one.angle_deg) for one in state.held[0].sources]
+    for number, one in enumerate(record.sources):
+        style, doubt = (ESTIMATE, "") if (one.status or record.status) == "ok" else (GUESS, "?")
         # A label holds still with the readout, so that the two never disagree.
         shown_deg = min(
-            (abs(wrap_deg(each.angle_deg - one.angle_deg)), each.angle_deg) for each in steady.sources
+            (abs(wrap_deg(each.angle_deg - one.angle_deg)), each.angle_deg)
+            for each in steady.sources or (one,)
         )[1]
-        marks.append(Mark(style, one.angle_deg, one.sigma_deg, angle_text(shown_deg, 1) + doubt))
+        label = angle_text(shown_deg, 1) + doubt if number < _MAX_LABELS else ""
+        marks.append(Mark(style, one.angle_deg, one.sigma_deg, label))
+    if state.detail and len(state.detail.truths) > 1:
+        return [*marks, *(Mark(TRUTH, each.angle_deg) for each in state.detail.truths)]
     return marks if record.truth_deg is None else [*marks, Mark(TRUTH, record.truth_deg)]
 
 
 def styles_of(marks: Sequence[Mark]) -> list[Style]:
     """The kinds among these, for the key."""
-    return [style for style in (RIVAL, GUESS, ESTIMATE, TRUTH) if any(mark.style is style for mark in marks)]
+    return [
+        style for style in (HELD, RIVAL, GUESS, ESTIMATE, TRUTH) if any(mark.style is style for mark in marks)
+    ]
 
 
 def paint_triangle(painter: QPainter, tip: QPointF, colour: str, size: float = 11.0) -> None:

@@ -1,6 +1,7 @@
 """Sector powers round the array: a fan for a line, and a compass for an array that hears all round."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from PyQt5.QtCore import QLineF, QPointF, QRectF, Qt
@@ -19,10 +20,12 @@ from receiver.gui.widgets.figures import round_up, signed
 _TRAIL = Style("track", theme.GREEN, "line")
 _TRAIL_SLOTS, _TRAIL_POINTS = 0.25, 60  # a share of the history, and how finely it is drawn
 _MARGIN = 58.0
+_POINTS = {0: "N", 90: "E", 180: "S", 270: "W"}
+_FORWARD = Style("forward", theme.SKY, "dots")
 
 
 class Polar(QWidget):
-    """Forward is up, and positive angles are clockwise, as seen from above."""
+    """As seen from above. Forward is up; where the heading is known, north is, and the scale is 0° to 360°."""
 
     needs_detail = False
 
@@ -33,6 +36,7 @@ class Polar(QWidget):
         self._edges = self._power_db = np.empty(0)
         self._scale, self._limits = Range(10.0), (-60.0, 0.0)
         self._reach_deg = self._fov_deg = 90.0
+        self.heading_deg: float | None = None
         self._condition = Condition()
         self.setMinimumSize(300, 240)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
@@ -44,6 +48,17 @@ class Polar(QWidget):
         self._limits = power_limits(self._scale, self._power_db)
         self._reach_deg, self._fov_deg = state.history.reach_deg, state.fov_deg
         self._condition, self.marks = state.condition, marks.marks_of(state)
+        self.heading_deg = state.record.heading_deg if state.record else None
+        if self.heading_deg is not None:
+            self._reach_deg = 180.0
+            self.marks = [
+                replace(
+                    mark,
+                    label=mark.label
+                    and f"{(mark.angle_deg + self.heading_deg) % 360:.1f}°{'?' * (mark.style is marks.GUESS)}",
+                )
+                for mark in self.marks
+            ]
         track = state.history.rows[:, TRACK]
         recent = track[::-1][: max(int(len(track) * _TRAIL_SLOTS), _TRAIL_POINTS)]
         unbroken = recent[: np.append(np.isnan(recent), True).argmax()]
@@ -63,7 +78,7 @@ class Polar(QWidget):
     def pixel_of(self, angle_deg: float, share: float = 1.0, beyond: float = 0.0) -> QPointF:
         """The point in this direction, at a share of the radius and then some pixels more."""
         centre, radius = self.dial()
-        angle = math.radians(angle_deg)
+        angle = math.radians(angle_deg + (self.heading_deg or 0.0))
         return centre + QPointF(math.sin(angle), -math.cos(angle)) * (share * radius + beyond)
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
@@ -77,7 +92,11 @@ class Polar(QWidget):
             self._paint_scale(painter)
             self._paint_trail(painter)
             self._paint_marks(painter)
-            key = [_TRAIL] * (len(self.trail_deg) > 1) + marks.styles_of(self.marks)
+            key = (
+                [_FORWARD] * (self.heading_deg is not None)
+                + [_TRAIL] * (len(self.trail_deg) > 1)
+                + marks.styles_of(self.marks)
+            )
             marks.paint_heading(painter, self.width(), "Power in each sector, dBFS", key)
             marks.paint_veil(painter, QRectF(self.rect()), self._condition)
 
@@ -88,7 +107,11 @@ class Polar(QWidget):
 
     def _pie(self, painter: QPainter, from_deg: float, to_deg: float) -> None:
         # Qt counts sixteenths of a degree, anticlockwise from three o'clock.
-        painter.drawPie(self._square(), round(16 * (90 - to_deg)), round(16 * (to_deg - from_deg)))
+        painter.drawPie(
+            self._square(),
+            round(16 * (90 - to_deg - (self.heading_deg or 0.0))),
+            round(16 * (to_deg - from_deg)),
+        )
 
     def _paint_power(self, painter: QPainter) -> None:
         if not len(self._power_db):
@@ -99,7 +122,10 @@ class Polar(QWidget):
         corners = np.union1d(self._edges[:: len(self._edges) // 720 + 1], steps)
         first = (np.searchsorted(self._edges, corners[:-1], "right") - 1).clip(0, len(self._power_db) - 1)
         shares = ((np.maximum.reduceat(self._power_db, first) - low) / (high - low)).clip(0, 1)
-        angle, reach = np.radians(np.repeat(corners, 2)[1:-1]), np.repeat(shares, 2) * radius
+        angle, reach = (
+            np.radians(np.repeat(corners, 2)[1:-1] + (self.heading_deg or 0.0)),
+            np.repeat(shares, 2) * radius,
+        )
         xs, ys = centre.x() + reach * np.sin(angle), centre.y() - reach * np.cos(angle)
         painter.setBrush(QColor(theme.BAR))
         painter.drawPolygon(QPolygonF([centre, *map(QPointF, xs.tolist(), ys.tolist())]))
@@ -109,14 +135,19 @@ class Polar(QWidget):
         centre, radius = self.dial()
         grid, rim = QPen(theme.faint(theme.DIM, 0.22), 1), QPen(QColor(theme.DIM), 1)
         painter.setFont(theme.font(13))
-        for angle_deg in range(-reach + 10 * (reach > 90), reach + 1, 10):
-            major = angle_deg % 30 == 0
+        for tick_deg in range(-reach + 10 * (reach > 90), reach + 1, 10):
+            major, angle_deg = tick_deg % 30 == 0, tick_deg - (self.heading_deg or 0.0)
+            text = (
+                f"{signed(tick_deg, 0)}°"
+                if self.heading_deg is None
+                else _POINTS.get(tick_deg % 360, f"{tick_deg % 360}°")
+            )
             painter.setPen(rim)
             painter.drawLine(QLineF(self.pixel_of(angle_deg), self.pixel_of(angle_deg, 1, 7 if major else 4)))
             if major:
                 box = QRectF(0, 0, 60, 20)
-                box.moveCenter(self.pixel_of(angle_deg, 1, 20 + 10 * abs(math.sin(math.radians(angle_deg)))))
-                painter.drawText(box, Qt.AlignmentFlag.AlignCenter, f"{signed(angle_deg, 0)}°")
+                box.moveCenter(self.pixel_of(angle_deg, 1, 20 + 10 * abs(math.sin(math.radians(tick_deg)))))
+                painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
                 painter.setPen(grid)
                 painter.drawLine(QLineF(centre, self.pixel_of(angle_deg)))
         painter.setPen(rim)
@@ -144,11 +175,14 @@ class Polar(QWidget):
 
     def _paint_marks(self, painter: QPainter) -> None:
         centre = self.dial()[0]
+        if self.heading_deg is not None:
+            painter.setPen(_FORWARD.pen())
+            painter.drawLine(QLineF(centre, self.pixel_of(0)))
         for mark in self.marks:
             if mark.style is marks.TRUTH:
                 painter.save()
                 painter.translate(self.pixel_of(mark.angle_deg))
-                painter.rotate(mark.angle_deg + 180)
+                painter.rotate(mark.angle_deg + (self.heading_deg or 0.0) + 180)
                 marks.paint_triangle(painter, QPointF(0, 0), mark.style.colour)
                 painter.restore()
                 continue

@@ -11,6 +11,7 @@ from hardware.units import format_hz
 from receiver.gui import theme
 from receiver.gui.remote import Remote
 from receiver.gui.state import State
+from receiver.gui.views.marks import HELD
 from receiver.gui.views.plot import Plot, Range, no_detail_text
 from receiver.gui.widgets.figures import round_up
 from receiver.pipeline.control.messages import Reply
@@ -57,6 +58,8 @@ class Spectrum(Plot):
         self.region.hide()
         self.addItem(self.curve)
         self.addItem(self.region)
+        self.held = pg.PlotCurveItem(pen=HELD.pen(1))
+        self.addItem(self.held)
         self.region.sigRegionChangeFinished.connect(self._select)
         self.region.sigRegionChanged.connect(self.repaint_soon)
         self.scene().sigMouseMoved.connect(self.repaint_soon)
@@ -83,6 +86,11 @@ class Spectrum(Plot):
             text, half = f"Offset from {centre}, {unit}", self._rate_hz / 2 / self._unit_hz
         power_db = np.array(detail.rf_power_db if detail else (), float)
         self.curve.setData(np.array(detail.rf_offset_hz if detail else (), float) / self._unit_hz, power_db)
+        held = state.held and state.held[1]
+        self.held.setData(
+            np.array(held.rf_offset_hz if held else (), float) / self._unit_hz,
+            np.array(held.rf_power_db if held else (), float),
+        )
         limits = (-100.0, 0.0)
         if len(power_db):
             limits = self._scale.fit(max(power_db.min(), power_db.max() - _DEPTH_DB), power_db.max())
@@ -120,9 +128,7 @@ class Spectrum(Plot):
             if finished:
                 self._select()
         elif finished:
-            self._remote.refuse(
-                "selecting a signal needs the sample rate; open the file with sample-rate set"
-            )
+            self._remote.refuse("selecting a signal needs the sample rate; give it under File, Source")
 
     def _select(self) -> None:
         if self._rate_hz:

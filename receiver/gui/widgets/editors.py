@@ -10,7 +10,7 @@ from PyQt5.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QLineEdit, QSl
 
 from hardware.errors import InputError
 from hardware.options.declaration import Declared, Options, declared
-from hardware.units import format_hz, parse_hz
+from hardware.units import format_hz, parse_hz, with_unit_of
 from receiver.gui.remote import Remote, Then
 from receiver.gui.widgets.labels import tooltip
 from receiver.pipeline.control.messages import Reply
@@ -110,7 +110,7 @@ class Typed(Editor):
         self.box = _LineEdit()
         super().__init__(self.box, submit)
         self._each, self._remote, self._required = each, remote, required
-        self.box.setPlaceholderText("" if required else AUTO)
+        self.box.setPlaceholderText("" if required else "none" if each.default == () else AUTO)
         self.box.editingFinished.connect(self._finish)
 
     def _finish(self) -> None:
@@ -118,6 +118,8 @@ class Typed(Editor):
             return
         self.box.setModified(False)
         each, text = self._each, self.box.text().strip()
+        if each.option.parse is parse_hz and self._value is not None:
+            text = with_unit_of(format_hz(self._value), text)
         left_out = not text or (text.lower() == AUTO and each.default is None)
         try:
             value = each.default if left_out and not self._required else from_text(each, text)
@@ -131,6 +133,8 @@ class Typed(Editor):
         return self.box.isModified()
 
     def _draw(self, value: Any) -> None:
+        if isinstance(value, tuple):
+            value = ",".join(map(str, value))
         if value is not None and self._each.option.parse is parse_hz:
             value = format_hz(value)
         self.box.setText("" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value))

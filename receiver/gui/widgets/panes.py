@@ -6,16 +6,20 @@ from PyQt5.QtWidgets import QSplitter, QTabWidget
 from receiver.gui.remote import Remote
 from receiver.gui.state import State
 from receiver.gui.views.angles import AngleHistory
+from receiver.gui.views.emitter_table import EmitterTable
 from receiver.gui.views.levels import Levels
 from receiver.gui.views.likelihood import Likelihood
 from receiver.gui.views.plot import Plot
 from receiver.gui.views.polar import Polar
+from receiver.gui.views.rf_waterfall import RfWaterfall
 from receiver.gui.views.sectors import SectorBars
+from receiver.gui.views.sky import Sky
 from receiver.gui.views.spectrum import Spectrum
 from receiver.gui.views.waterfall import Waterfall
 from receiver.gui.widgets.readout import Readout
 
-View = Plot | Polar
+View = Plot | Polar | EmitterTable
+_CROWDED = 3  # with more emitters than this, their table comes forward
 
 
 class Panes(QSplitter):
@@ -27,18 +31,22 @@ class Panes(QSplitter):
         self.sectors, self.polar, self.likelihood = SectorBars(), Polar(), Likelihood()
         self.angles, self.waterfall = AngleHistory(), Waterfall()
         self.spectrum, self.levels = Spectrum(remote), Levels()
+        self.rf_waterfall, self.emitters, self.sky = RfWaterfall(), EmitterTable(remote), Sky()
         self._left, self._right = QTabWidget(), QTabWidget()
         self.views: dict[View, tuple[QTabWidget, str]] = {
             self.sectors: (self._left, "Sector power"),
             self.polar: (self._left, "Polar"),
             self.likelihood: (self._left, "Likelihood"),
-            self.angles: (self._right, "Angle over time"),
+            self.angles: (self._right, "Over time"),
             self.waterfall: (self._right, "Waterfall"),
             self.spectrum: (self._right, "RF spectrum"),
             self.levels: (self._right, "Levels"),
+            self.emitters: (self._right, "Emitters"),
+            self.rf_waterfall: (self._left, "RF waterfall"),
+            self.sky: (self._left, "Elevation"),
         }
         for number, (view, (pane, title)) in enumerate(self.views.items(), 1):
-            pane.setTabToolTip(pane.addTab(view, title), f"Key {number}")
+            pane.setTabToolTip(pane.addTab(view, title), f"Key {number % 10}")
             view.setAccessibleName(title)
         column = QSplitter(Qt.Orientation.Vertical)
         for splitter, first, second, sizes in (
@@ -52,6 +60,7 @@ class Panes(QSplitter):
             splitter.setSizes(sizes)
         self._drawn: dict[View, int] = {}
         self._is_line = True
+        self._two_angles = self._crowded = False
 
     @property
     def in_sight(self) -> list[View]:
@@ -74,6 +83,13 @@ class Panes(QSplitter):
             self._is_line = state.is_line
             self._left.setTabText(self._left.indexOf(self.polar), "Polar" if state.is_line else "Compass")
             self.bring_forward(self.sectors if state.is_line else self.polar)
+        sources = state.record.sources if state.record else ()
+        if not self._two_angles and sources and sources[0].elevation_deg is not None:
+            self._two_angles = True
+            self.bring_forward(self.sky)
+        if not self._crowded and len(sources) > _CROWDED:
+            self._crowded = True
+            self.bring_forward(self.emitters)
         self.readout.refresh(state)
         for view in self.in_sight:
             if self._drawn.get(view) != state.version:

@@ -21,6 +21,7 @@ _WORDS: dict[Status, str] = {
     "no-signal": "○ NO SIGNAL",
     "invalid": "✖ INVALID",
 }
+_MAX_ROWS = 8
 
 
 @dataclass(frozen=True)
@@ -173,10 +174,12 @@ class Readout(QFrame):
 
 def _rows(record: Record | None, decimals: int) -> tuple[Row, ...]:
     # In order of angle: emitters of like strength would keep changing places.
-    sources = sorted(record.sources, key=lambda source: source.angle_deg) if record else []
+    sources = sorted(record.sources[:_MAX_ROWS], key=lambda source: source.angle_deg) if record else []
     return tuple(
         Row(
-            angle_text(one.angle_deg, decimals), sigma_text(one.sigma_deg, decimals), decibel_text(one.snr_db)
+            angle_text(one.angle_deg, decimals),
+            sigma_text(one.sigma_deg, decimals),
+            "" if one.snr_db is None else decibel_text(one.snr_db),
         )
         for one in sources
     )
@@ -203,6 +206,14 @@ def _reason(state: State, record: Record) -> tuple[str, str]:
 
 def _facts(state: State, record: Record, decimals: int) -> str:
     facts = []
+    if record.bearing_deg is not None:
+        facts.append(f"Bearing {record.bearing_deg:.1f}° true")
+    if record.elevation_deg is not None:
+        facts.append(
+            f"Elevation {angle_text(record.elevation_deg, decimals)} {sigma_text(record.elevation_sigma_deg or 0.0, decimals)}"
+        )
+    if record.range_m is not None:
+        facts.append(f"Range {record.range_m:.3g} m")
     if len(record.sources) > 1:
         facts.append(f"{len(record.sources)} emitters")
     elif record.snr_db is not None:

@@ -26,6 +26,8 @@ _TITLES = {
     "remove-dc": "Remove DC",
     "false-alarm": "False-alarm rate",
     "model-error": "Model error °",
+    "squelch": "Squelch dB",
+    "leave-out": "Leave out channels",
     "slot-rate": "Slots a second",
 }
 
@@ -41,6 +43,9 @@ _APPLIES: dict[str, Callable[[Setup, SourceStatus], bool]] = {
     "sources": lambda setup, source: setup.estimation.method == "ml",
     "offset": lambda setup, source: bool(setup.info.sample_rate_hz or setup.info.frequency_hz),
     "bandwidth": lambda setup, source: bool(setup.info.sample_rate_hz),
+    "ignore": lambda setup, source: bool(setup.info.sample_rate_hz),
+    "assume-calibrated": lambda setup, source: setup.info.needs_calibration,
+    "find-elevation": lambda setup, source: len({point[0] for point in setup.info.layout.positions[:64]}) > 1,
     "snapshots": lambda setup, source: setup.info.layout.elements == 1 or _steerable(setup),
     "slot-rate": lambda setup, source: not setup.info.realtime,
 }
@@ -70,7 +75,7 @@ class SettingsPanel(QScrollArea):
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setFixedWidth(262)
+        self.setFixedWidth(284)
 
     def refresh(self, state: State) -> None:
         """Show the values in force, and hide the controls that do not apply."""
@@ -90,8 +95,9 @@ class SettingsPanel(QScrollArea):
             plan.box.setItemText(0, AUTO if setup.estimation.plan else f"{AUTO}: {source.plan}")
         for name, text in (
             ("fov", f"{state.history.reach_deg:g}"),
-            ("offset", "0 Hz"),
-            ("bandwidth", "whole band"),
+            ("offset", "strongest"),
+            ("bandwidth", "as found"),
+            ("squelch", "off"),
             ("model-error", f"{setup.info.model_error_deg:g}"),
         ):
             if isinstance(typed := self.editors[name], Typed):

@@ -1,5 +1,7 @@
 """A window's commands, carried out between two slots. Each succeeds, or raises and changes nothing."""
 
+import logging
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -8,44 +10,51 @@ from pathlib import Path
 import msgspec
 
 from hardware.calibration.file import check_destination, load_calibration, save_calibration
-from hardware.errors import InputError
+from hardware.calibration.model import Calibration
+from hardware.errors import InputError, RunError
 from hardware.files.text import printable
 from hardware.frontend import Adjustment
 from hardware.options.source import SourceOptions
 from hardware.simulation.scene import Scene
-from receiver.estimation import Estimation
+from receiver.estimation import Estimation, Setup
 from receiver.pipeline.capture.files import check_not_input, permitted_path, recording_files
+from receiver.pipeline.capture.opening import RUN_SETTINGS, asked_source, radio_findings
 from receiver.pipeline.capture.pacing import Pacer
 from receiver.pipeline.capture.session import Session
 from receiver.pipeline.capture.sources import SourceSpec
 from receiver.pipeline.control import commands
 from receiver.pipeline.control.messages import SourceStatus
-from receiver.pipeline.options import RunOptions
+from receiver.pipeline.options import NetworkOptions, RunOptions
 from receiver.plans.choice import make_plan
 from receiver.settings.file import format_settings, parse_settings
 from receiver.settings.given import Settings
-from receiver.station.options import StationOptions
 from replay.options import ReplayOptions
 
+log = logging.getLogger(__name__)
+
+_LISTED_FILES = 128
 _FILE_GROUPS = (ReplayOptions, SourceOptions, Estimation)
-_RUN_SETTINGS = ("calibration", "slot-rate")  # those that do not say where results go
 
 
 class Controls:
     """Holds the session and how it is played. `watched` paces a simulator or a file for a window."""
 
-    def __init__(self, origin: SourceSpec, settings: Settings, *, share: Path | None, watched: bool) -> None:
+    def __init__(self, origin: SourceSpec, settings: Settings, *, watched: bool) -> None:
         self.paused = self.exhausted = False
         self.steps = 0
         self.busy = ""
-        self._share, self._watched = share, watched
+        self.unopened: tuple[commands.OpenSource, str] | None = None
+        self._network, self._watched = settings.get(NetworkOptions), watched
+        self._measured: list[tuple[float, Calibration]] = []
         self._adjusted = Adjustment()
-        self.session, self.pacer = self._open(origin, settings, first_number=1)
+        # A run that writes files, or that counts its slots, is of the radio or of nothing.
+        attended = watched and not any(name in settings for name in ("record", "output", "slots"))
+        self._start(origin, settings, 1, may_wait=attended)
 
     def obey(self, command: commands.Command, *, trusted: bool) -> str:
         """Carry out a command, and say what was done if that is not plain."""
         session, choices = self.session, self.session.choices
-        path = partial(permitted_path, trusted=trusted, share=self._share)
+        path = partial(permitted_path, trusted=trusted, share=self._network.share)
         match command:
             case commands.Estimate(estimation):
                 changes = Settings.between(session.stage.setup.estimation, estimation)
@@ -88,6 +97,10 @@ class Controls:
                 self._remember(Settings({"calibration": file}))
             case commands.OpenFiles():
                 return self._open_files(command, path)
+            case commands.OpenSource():
+                return self._open_source(
+                    *asked_source(command, path, may_open_radios=trusted or self._network.remote_radios)
+                )
         return ""
 
     def status(self) -> SourceStatus:
@@ -111,6 +124,11 @@ class Controls:
             if setup.calibration
             else None,
             calibration_warnings=session.warnings,
+            kind=session.origin.board or (commands.FILES if session.origin.files else commands.SIMULATOR),
+            uri=printable(dict(session.choices.settings).get("uri") or ""),
+            paths=tuple(printable(str(each)) for each in session.origin.files[:_LISTED_FILES]),
+            guarded=tuple(printable(os.path.abspath(each)) for each in self._guarded()[:_LISTED_FILES]),
+            unopened=self.unopened,
         )
 
     def settings_toml(self) -> str:
@@ -118,7 +136,7 @@ class Controls:
         session = self.session
         given = session.choices.settings
         settings = Settings.between(Estimation(), session.stage.setup.estimation) | given.only(
-            session.origin.group, SourceOptions, Estimation, also=_RUN_SETTINGS
+            session.origin.group, SourceOptions, Estimation, also=RUN_SETTINGS
         )
         return format_settings(settings)
 
@@ -181,19 +199,15 @@ class Controls:
         session.follow_source()
 
     def _calibrate(self, command: commands.Calibrate, path: Path | None) -> str:
-        from receiver.calibration.measure import measure_calibration
+        from receiver.calibration.measure import by_element, measure_calibration
+        from receiver.calibration.references import combine
 
         session = self.session
         setup = session.stage.setup
         if path:
-            check_not_input(
-                [path],
-                [
-                    *session.front_end.input_files(),
-                    *(recording_files(session.recorder.path) if session.recorder else ()),
-                ],
-            )
+            check_not_input([path], self._guarded())
             check_destination(path, overwrite=command.overwrite)
+        earlier = self._measured if command.adds else []
         self.busy = "calibrating"
         try:
             calibration = measure_calibration(
@@ -202,12 +216,17 @@ class Controls:
                 offset_hz=setup.estimation.offset_hz or 0.0,
                 bandwidth_hz=setup.estimation.bandwidth_hz,
                 remove_dc=setup.estimation.remove_dc,
+                lags=earlier[0][1].channel_lag_samples if earlier else None,
             )
         finally:
             self.busy = ""
             if "position" in setup.info.controls:  # measuring used some of the file
                 session.front_end.adjust(Adjustment(position=session.position))
                 session.note_seek(session.position)
+        self._measured, check = [*earlier, (command.angle_deg, calibration)], None
+        if earlier:
+            info = by_element(session.front_end).info
+            calibration, check = combine(self._measured, info.layout, Setup(info, setup.estimation).array())
         if path:
             save_calibration(calibration, path, overwrite=command.overwrite)
         settings = session.choices.settings.without("calibration") | Settings(
@@ -226,7 +245,54 @@ class Controls:
             if calibration.residual_deg is None
             else f", with a residual of {calibration.residual_deg:.1f}°"
         )
-        return f"calibrated at {command.angle_deg:g}°{residual}"
+        if check:
+            residual += f"; at angles left out, the error went from {check.before_deg:.1f}° to {check.after_deg:.1f}° rms"
+        return f"calibrated at {', '.join(f'{angle_deg:g}°' for angle_deg, _ in self._measured)}{residual}"
+
+    def _guarded(self) -> list[Path]:
+        session, recorder = self.session, self.session.recorder
+        return [*session.front_end.input_files(), *(recording_files(recorder.path) if recorder else ())]
+
+    def _open_source(self, origin: SourceSpec, settings: Settings) -> str:
+        old = self.session
+        if old.recorder:
+            raise InputError("stop the recording before opening another source")
+        number = old.stage.number + 1
+        # A radio serves one client, so it is let go before it is opened anew.
+        reopens = bool(origin.board and old.origin.board)
+        self.busy = "opening"
+        try:
+            if reopens:
+                old.close()
+            self.session, self.pacer = self._open(origin, settings, first_number=number)
+        except (InputError, RunError) as error:
+            if reopens:
+                self._start(old.origin, old.choices.settings, number, may_wait=True)
+            if origin.board:
+                raise type(error)(f"{error}{radio_findings(origin, settings)}") from error
+            raise
+        finally:
+            self.busy = ""
+        old.close()
+        self.paused = self.exhausted = False
+        self.unopened, self._measured = None, []
+        return f"opened {self.session.front_end.info.label}"
+
+    def _start(self, origin: SourceSpec, settings: Settings, number: int, *, may_wait: bool) -> None:
+        """With `may_wait`, a radio that is out of reach leaves a paused simulator until a window names a source."""
+        try:
+            self.session, self.pacer = self._open(origin, settings, first_number=number)
+        except RunError as error:
+            if not (may_wait and origin.board):
+                raise
+            log.error("%s", error)
+            asked = format_settings(settings.only(origin.group, SourceOptions, Estimation, also=RUN_SETTINGS))
+            self.unopened = (
+                commands.OpenSource(origin.board, (), asked),
+                f"{error}{radio_findings(origin, settings)}",
+            )
+            self.session, self.pacer = self._open(SourceSpec(), Settings(), first_number=number)
+            self.paused = True
 
     def _open_files(self, command: commands.OpenFiles, path: Callable[[str], Path]) -> str:
         old = self.session
@@ -236,11 +302,6 @@ class Controls:
             raise InputError("name at least one file")
         origin = SourceSpec(tuple(map(path, command.paths)))
         settings = parse_settings(command.settings_toml, _FILE_GROUPS)
-        settings = (
-            old.choices.settings.only(StationOptions).without("gpsd") | settings
-            if old.origin.files
-            else settings
-        )
         open_with = partial(self._open, origin, first_number=old.stage.number + 1)
         note = ""
         self.busy = "opening"
@@ -259,6 +320,7 @@ class Controls:
         finally:
             self.busy = ""
         self.paused = self.exhausted = False
+        self.unopened = None
         old.close()
         return f"opened {self.session.front_end.info.label}{note}"
 
@@ -269,5 +331,5 @@ def _carried(settings: Settings, old: SourceSpec, new: SourceSpec) -> Settings:
         return Settings()
     kinds = [[path.suffix.lower() for path in origin.files] for origin in (old, new)]
     reading = ("format", "channels", "variable", "channels-in", "iq-pairs", "full-scale")
-    carried = settings.only(*_FILE_GROUPS, also=_RUN_SETTINGS)
+    carried = settings.only(*_FILE_GROUPS, also=RUN_SETTINGS)
     return carried.without("start", "duration", *(() if kinds[0] == kinds[1] else reading))

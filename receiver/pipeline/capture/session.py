@@ -11,7 +11,7 @@ import msgspec
 
 from hardware.calibration.file import load_calibration
 from hardware.calibration.model import Calibration
-from hardware.calibration.validity import calibration_warnings, in_order_of
+from hardware.calibration.validity import in_order_of
 from hardware.errors import InputError, RunError
 from hardware.files.text import printable
 from hardware.frontend import Slot, SourceInfo
@@ -104,7 +104,7 @@ class Session:
         self.choices, self.plan, self.stage = choices, plan, NumberedSetup(self._number, setup)
         self.closed_loop = plan.closed_loop and info.recorded_plan is None
         self._info, self._turn = info, 0
-        warnings = tuple(calibration_warnings(setup.calibration, info))
+        warnings = tuple(setup.calibration_warnings())
         for text in warnings:
             if text not in self.warnings:
                 log.warning("%s", text)

@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import msgspec
 
-from hardware.errors import InputError, LinkError, RunError
+from hardware.errors import FileTakenError, InputError, LinkError, RunError
 from hardware.files.text import printable
 from hardware.frontend import Slot
 from receiver.pipeline.backlog import Backlog, Job
 from receiver.pipeline.capture.controls import Controls
-from receiver.pipeline.control.messages import SourceStatus
+from receiver.pipeline.control.messages import Reason, SourceStatus
 from receiver.pipeline.control.server import PendingCommand
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class CaptureThread(threading.Thread):
         super().__init__(name="capture", daemon=True)
         self.opened = threading.Event()
         self.error: BaseException | None = None
-        self.replies: deque[tuple[PendingCommand, bool, str]] = deque()
+        self.replies: deque[tuple[PendingCommand, bool, str, Reason]] = deque()
         self.want_detail = self.stay = False
         self.keeping = False  # a slot is between the front-end and the backlog
         self._open, self._backlog, self._limit = open_controls, backlog, limit or math.inf
@@ -209,11 +209,19 @@ class CaptureThread(threading.Thread):
 
     def _obey(self, order: PendingCommand) -> None:
         session = self.controls.session
+        reason: Reason = ""
         try:
             accepted, text = True, self.controls.obey(order.command, trusted=order.trusted)
         except (InputError, RunError, OSError) as error:
             accepted, text = False, str(error)
+            reason = (
+                "exists"
+                if isinstance(error, FileTakenError)
+                else "input"
+                if isinstance(error, InputError)
+                else ""
+            )
         if self.controls.session is not session:
             self.error, self._link_error = None, ""
-        self.replies.append((order, accepted, text))
+        self.replies.append((order, accepted, text, reason))
         self._backlog.wake()

@@ -40,11 +40,12 @@ class Client:
 
     `setup` (the source's `info`, the `estimation` options and the `calibration` in force; `info.snapshots`
     is the present L) and `status` are None until it first answers. `setup` is a new object only when it
-    changed. While `want_detail` is true the worker makes a `Detail` about 30 times a second.
+    changed. While `want_detail` is true the worker makes a `Detail` about 30 times a second. `is_own` says
+    that the receiver started this window, at its private address.
     """
 
-    def __init__(self, address: str, security: Security | None = None) -> None:
-        self.address = Address.parse(address)
+    def __init__(self, address: str, security: Security | None = None, *, is_own: bool = False) -> None:
+        self.address, self._is_own = Address.parse(address), is_own
         self.want_detail = True
         self.setup: Setup | None = None
         self.status: Status | None = None
@@ -78,7 +79,7 @@ class Client:
     @property
     def shares_files(self) -> bool:
         """Whether a path means the same here as to the receiver. Over TCP, paths count from its `--share`."""
-        return self.address.path is not None
+        return self.address.path is not None or self._is_own
 
     def send(self, command: Command) -> int:
         """Give a command. A later poll brings exactly one `Reply` with the ticket returned here."""

@@ -5,6 +5,8 @@ import msgspec
 from hardware.frontend import Adjustment
 from receiver.estimation import Estimation
 
+SIMULATOR, FILES = "sim", "files"
+
 
 class _Command(msgspec.Struct, frozen=True, tag=True, forbid_unknown_fields=True):
     pass
@@ -61,6 +63,7 @@ class Calibrate(_Command, frozen=True):
     angle_deg: float
     path: str | None = None
     overwrite: bool = False
+    adds: bool = False  # to the angles that the commands before it measured
 
 
 class UseCalibration(_Command, frozen=True):
@@ -73,6 +76,14 @@ class OpenFiles(_Command, frozen=True):
     """Replay these files instead. `settings_toml` holds any options that they need, like `channels = 4`."""
 
     paths: tuple[str, ...]
+    settings_toml: str = ""
+
+
+class OpenSource(_Command, frozen=True):
+    """Change to another source with just these settings. `kind` is `SIMULATOR`, `FILES` or a board."""
+
+    kind: str
+    paths: tuple[str, ...] = ()
     settings_toml: str = ""
 
 
@@ -96,6 +107,7 @@ Command = (
     | Calibrate
     | UseCalibration
     | OpenFiles
+    | OpenSource
     | GetSettings
     | Stop
 )

@@ -5,11 +5,13 @@ from typing import Literal
 import msgspec
 
 from hardware.frontend import Adjustment
-from receiver.pipeline.control.commands import Command
+from receiver.pipeline.control.commands import Command, OpenSource
 from receiver.results import Detail, Record
 
 Link = Literal["up", "stalled", "down"]
 WorkerState = Literal["waiting", "up", "lost"]
+# Why a command was refused: its file exists, or its input or options are at fault, or something else.
+Reason = Literal["exists", "input", ""]
 
 
 class Reading(msgspec.Struct, frozen=True, array_like=True):
@@ -41,6 +43,11 @@ class SourceStatus(msgspec.Struct, frozen=True, kw_only=True):
     recording: str | None = None  # the path
     calibration: str | None = None  # a path, "measured" or "recorded"
     calibration_warnings: tuple[str, ...] = ()
+    kind: str = ""  # as in `OpenSource`
+    uri: str = ""
+    paths: tuple[str, ...] = ()  # the files as they were named
+    guarded: tuple[str, ...] = ()  # the files that are being read or recorded, which nothing may replace
+    unopened: tuple[OpenSource, str] | None = None  # a radio that the run could not start with, and why
 
 
 class Status(msgspec.Struct, frozen=True, kw_only=True):
@@ -94,6 +101,7 @@ class Reply(msgspec.Struct, frozen=True, tag=True):
     ticket: int
     accepted: bool
     text: str = ""
+    reason: Reason = ""
 
 
 COMMAND_DECODER: msgspec.msgpack.Decoder[Command] = msgspec.msgpack.Decoder(Command)

@@ -17,6 +17,7 @@ from receiver.pipeline.control.messages import (
     Ask,
     Notice,
     Reading,
+    Reason,
     Reply,
     Request,
     Status,
@@ -42,9 +43,9 @@ class PendingCommand:
     peer: bytes
     trusted: bool
 
-    def reply(self, accepted: bool, text: str) -> None:
-        """Answer it. Only the hub's thread may."""
-        _reply(self.socket, self.peer, Reply(self.ticket, accepted, _encodable(text)))
+    def reply(self, accepted: bool, text: str, reason: Reason = "") -> None:
+        """Answer it. Only the main thread may."""
+        _reply(self.socket, self.peer, Reply(self.ticket, accepted, _encodable(text), reason))
 
 
 def _reply(socket: Socket, peer: bytes, message: Reply | Update) -> None:
@@ -101,7 +102,7 @@ class ControlServer(logging.Handler):
         self, socket: Socket, state: Callable[[], tuple[NumberedSetup, Status]], *, trusted: bool
     ) -> Iterator[PendingCommand]:
         """Answer the asks that wait at a socket, and give its commands."""
-        # Bounded, so that a flood cannot keep the hub from its other work.
+        # Bounded, so that a flood cannot keep the main loop from its other work.
         for _ in range(16):
             if (frames := receive(socket)) is None:
                 return

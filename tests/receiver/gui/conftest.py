@@ -11,7 +11,8 @@ def open_bench(start_receiver, qtbot, qapp, tmp_path, monkeypatch):
     apply_theme(qapp)
     monkeypatch.chdir(tmp_path)
     # File dialogs remember their last folder, which must not reach the user's own settings.
-    QSettings.setPath(QSettings.NativeFormat, QSettings.UserScope, str(tmp_path))
+    for kind in (QSettings.NativeFormat, QSettings.IniFormat):
+        QSettings.setPath(kind, QSettings.UserScope, str(tmp_path))
 
     def open_bench(*args):
         receiver = start_receiver(*args)

@@ -98,7 +98,7 @@ def test_opening_by_dialog_and_by_drop(open_bench, tmp_path):
 
 def test_recording_replays_alike_and_asks_before_replacing(open_bench, tmp_path):
     bench = open_bench("sim", *SMALL, "--angle", -20)
-    record, data = bench.window.errands.record, tmp_path / "take.sigmf-data"
+    record, data = bench.window.files.record, tmp_path / "take.sigmf-data"
     bench.click(record)
     bench.dialog().reject()
     bench.frames()
@@ -130,16 +130,16 @@ def test_recording_replays_alike_and_asks_before_replacing(open_bench, tmp_path)
     bench.wait(lambda: bench.state.status.ended)
     bench.wait_to_read(-20)
     assert not any(bench.control(name).isVisible() for name in ("plan", "snapshots"))
-    assert not bench.window.errands.calibrate.isVisible()
+    assert not bench.window.files.calibrate.isVisible()
 
 
 def test_calibrating(open_bench, tmp_path):
     bench = open_bench("sim", *DIGITAL, "--angle", 10, "--snr", 20, "--channel-phase-error", 60)
-    errands = bench.window.errands
+    files = bench.window.files
     assert abs(bench.median() - 10) > 2
-    assert not errands.drop_calibration.isVisible()
+    assert not files.drop_calibration.isVisible()
 
-    bench.click(errands.calibrate)
+    bench.click(files.calibrate)
     bench.dialog().findChild(QDoubleSpinBox).setValue(10)
     next(each for each in bench.dialog().findChildren(QLineEdit) if not each.text()).setText("bench.json")
     bench.agree()
@@ -148,9 +148,9 @@ def test_calibrating(open_bench, tmp_path):
     assert bench.median() == pytest.approx(-33, abs=0.3)
     bench.wait(lambda: bench.window.status_bar.calibration.text == "calibration: bench.json")
 
-    errands.drop_calibration.trigger()
+    files.drop_calibration.trigger()
     assert abs(bench.median() + 33) > 2
-    errands.load_calibration.trigger()
+    files.load_calibration.trigger()
     bench.name_file(tmp_path / "bench.json")
     assert bench.median() == pytest.approx(-33, abs=0.3)
 
