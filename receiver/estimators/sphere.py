@@ -98,6 +98,5 @@ class Sphere:
 def angles_deg(directions: Real) -> Real:
     """(azimuth, elevation) of unit vectors (..., 3)."""
     forward, right, up = directions[..., 0], directions[..., 1], directions[..., 2]
-    return np.degrees(
-        np.stack([np.arctan2(right, forward), np.arctan2(up, np.hypot(forward, right))], axis=-1)
-    )
+    angles = np.stack([np.arctan2(right, forward), np.arctan2(up, np.hypot(forward, right))], axis=-1)
+    return np.asarray(np.degrees(angles))

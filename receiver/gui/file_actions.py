@@ -1,5 +1,6 @@
 """Opening, recording and calibrating: the commands that name files on the receiver's machine."""
 
+import os
 import re
 from collections.abc import Callable, Sequence
 
@@ -75,7 +76,9 @@ class FileActions:
         named = tuple(sorted(paths, key=_by_number))
 
         def answered(reply: Reply) -> None:
-            if reply.reason == "input":
+            if reply.reason == "input" and (
+                not self._remote.client.shares_files or all(map(os.path.isfile, named))
+            ):
                 SourceDialog(self._window, self._remote, OpenSource(FILES, named), reply.text).open()
 
         self._leave_source(lambda: self._remote.send(OpenFiles(named), answered), asks_for_radio=True)

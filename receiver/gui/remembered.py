@@ -18,7 +18,7 @@ class _Stored(msgspec.Struct):
 
 
 def _store() -> QSettings:
-    return QSettings(QSettings.IniFormat, QSettings.UserScope, "hybrid-doa", "window")
+    return QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "hybrid-doa", "window")
 
 
 def recent_sources() -> list[OpenSource]:

@@ -99,7 +99,7 @@ class SourceDialog(QDialog):
         self._fill(source)
         self._say(problem)
         self.kind.activated.connect(self._change_kind)
-        self.recent.activated.connect(lambda index: index and self._fill(self._recent[index - 1]))
+        self.recent.activated.connect(lambda index: self._fill(self._recent[index - 1]) if index else None)
         self._browse.clicked.connect(
             lambda: dialogs.choose_to_read(self, "IQ files", self._take_paths, several=True)
         )

@@ -50,7 +50,7 @@ def is_text(blob: Blob) -> bool:
 def open_text(request: Request) -> Dataset:
     """A header pairs the I and Q columns. A column that rises evenly is a clock or a count, and not a channel."""
     name, lines = str(request.path), _lines(request.blob)
-    head, size = [], 0
+    head, size = list[str](), 0
     while (
         len(head) < _HEAD_LINES and size < 4 * _PIECE_CHARACTERS and (line := next(lines, None)) is not None
     ):

@@ -119,8 +119,9 @@ class Recorder:
             slot.samples.flags.c_contiguous,
             Weights.of(slot.beams) if changed else None,
             slot.unix_time_s,
-            slot.station
-            and (slot.station.latitude_deg, slot.station.longitude_deg, slot.station.heading_deg),
+            (slot.station.latitude_deg, slot.station.longitude_deg, slot.station.heading_deg)
+            if slot.station
+            else None,
             tuple((each.angle_deg, each.offset_hz) for each in slot.truths) if len(slot.truths) > 1 else (),
         )
         self._journal.add(self._position, entry)

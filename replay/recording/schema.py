@@ -81,8 +81,10 @@ class Setup(msgspec.Struct, frozen=True):
 
     def encoded(self) -> bytes:
         """As JSON."""
-        calibration = self.calibration and msgspec.convert(
-            self.calibration, _Calibration, from_attributes=True
+        calibration = (
+            msgspec.convert(self.calibration, _Calibration, from_attributes=True)
+            if self.calibration
+            else None
         )
         source = msgspec.convert(self.source, _Source, from_attributes=True)
         return msgspec.json.encode(_Setup(source, self.options, calibration))
@@ -91,8 +93,10 @@ class Setup(msgspec.Struct, frozen=True):
     def decode(cls, text: bytes | msgspec.Raw) -> "Setup":
         """From JSON. Raises `msgspec.DecodeError`."""
         stored = msgspec.json.decode(text, type=_Setup)
-        calibration = stored.calibration and msgspec.convert(
-            stored.calibration, Calibration, from_attributes=True
+        calibration = (
+            msgspec.convert(stored.calibration, Calibration, from_attributes=True)
+            if stored.calibration
+            else None
         )
         return cls(
             msgspec.convert(stored.source, SourceInfo, from_attributes=True), stored.options, calibration

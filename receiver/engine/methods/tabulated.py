@@ -22,7 +22,7 @@ class TabulatedSearch:
     def locate(self, seen: Observation) -> tuple[float, Observation]:
         """The best x, and the observation with the table's gains there moved into its weights."""
         grid, weights, measured = self._grid, seen.manifold.weights, Measured.of(seen.covariance)
-        start = grid.points[measured.misfits(np.vecdot(weights, self._waves)).argmin(keepdims=True)]
+        start = grid.points[[measured.misfits(np.vecdot(weights, self._waves)).argmin()]]
         best = fit_wavefront(
             lambda x: np.vecdot(weights, self._wave(x[:, 0])),
             start,

@@ -39,6 +39,9 @@ _FILE_GROUPS = (ReplayOptions, SourceOptions, Estimation)
 class Controls:
     """Holds the session and how it is played. `watched` paces a simulator or a file for a window."""
 
+    session: Session
+    pacer: Pacer
+
     def __init__(self, origin: SourceSpec, settings: Settings, *, watched: bool) -> None:
         self.paused = self.exhausted = False
         self.steps = 0

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from PyQt5.QtCore import Qt
 from PyQt5.QtGui import QImage
-from PyQt5.QtWidgets import QDoubleSpinBox, QLabel, QLineEdit, QPlainTextEdit
+from PyQt5.QtWidgets import QDoubleSpinBox, QLabel, QLineEdit
 
 from receiver.gui import exports
 from tests.receiver.gui.bench import DIGITAL, SMALL, plane_wave
@@ -91,7 +91,7 @@ def test_opening_by_dialog_and_by_drop(open_bench, tmp_path):
     bench.drop(tmp_path / "<i>bare.cf32")
     reason = next(label for label in bench.dialog().findChildren(QLabel) if "--channels" in label.text())
     assert reason.textFormat() == Qt.PlainText
-    bench.dialog().findChild(QPlainTextEdit).setPlainText("channels = 4")
+    bench.dialog().findChild(QLineEdit, "channels").setText("4")
     bench.agree()
     bench.wait_to_read(15)
 
@@ -141,9 +141,10 @@ def test_calibrating(open_bench, tmp_path):
 
     bench.click(files.calibrate)
     bench.dialog().findChild(QDoubleSpinBox).setValue(10)
-    next(each for each in bench.dialog().findChildren(QLineEdit) if not each.text()).setText("bench.json")
+    bench.dialog().findChild(QLineEdit, "save-as").setText("bench.json")
     bench.agree()
     bench.wait_to_say("calibrated at 10°")
+    bench.dialog().reject()
     bench.enter("angle_deg", -33)
     assert bench.median() == pytest.approx(-33, abs=0.3)
     bench.wait(lambda: bench.window.status_bar.calibration.text == "calibration: bench.json")
