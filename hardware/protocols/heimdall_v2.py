@@ -71,4 +71,6 @@ def pack(samples: Samples, *, state: int, noise_source: bool, frequency_hz: floa
     channels, snapshots = samples.shape
     parts = np.clip(np.rint(_ZERO + _FULL_SCALE * np.ascontiguousarray(samples).view(np.float32)), 0, 255)
     header = HEADER.pack(MAGIC, channels, snapshots, state, noise_source, 0, 0, 0)
-    return header + struct.pack("<ff", frequency_hz, gain_db) * channels + bytes(parts.astype(np.uint8))
+    return b"".join(
+        [header, struct.pack("<ff", frequency_hz, gain_db) * channels, parts.astype(np.uint8).tobytes()]
+    )

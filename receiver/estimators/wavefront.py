@@ -49,7 +49,7 @@ class Measured:
             vector /= np.linalg.norm(vector) + 1e-300
         power = covariance.powers(vector.conj()[None]).item()
         snapshots = covariance.snapshots
-        degrees = (np.count_nonzero(covariance.power) - 1) * max(1 - 1 / snapshots, 0.5)
+        degrees = (int(np.count_nonzero(covariance.power)) - 1) * max(1 - 1 / snapshots, 0.5)
         noise = max((covariance.total - power) / degrees, 1e-7 * covariance.total / covariance.channels)
         signal = max(power - noise, 1e-3 * noise)
         return cls(vector, noise * power / (snapshots * signal**2), noise, signal)

@@ -7,7 +7,6 @@ from PyQt5.QtWidgets import (
     QComboBox,
     QDialog,
     QDialogButtonBox,
-    QFormLayout,
     QHBoxLayout,
     QPlainTextEdit,
     QPushButton,
@@ -47,14 +46,14 @@ _FILE = {
     "iq-pairs": "Columns are I, Q",
 }
 _RADIO = {
-    "uri": "Address|ip:phaser.local",
+    "uri": "Address|such as ip:phaser.local",
     "gain": "Gain, dB|the radio's own",
     "find": "Find signal",
     "assume-calibrated": "Assume calibrated",
 }
 _TUNING = {
-    "frequency": "Frequency|433.92 MHz",
-    "sample-rate": "Sample rate|2.4 MHz",
+    "frequency": "Frequency|such as 433.92 MHz",
+    "sample-rate": "Sample rate|such as 2.4 MHz",
     "snapshots": "Snapshots|the source's own",
     "heading": "Heading, °|unknown",
     "calibration": "Calibration|none",
@@ -113,20 +112,24 @@ class SourceDialog(QDialog):
         self.resize(860, 0)
 
     def _lay_out(self) -> None:
-        left, right = QFormLayout(), QFormLayout()
-        for form, title, box in (
+        left, right = QVBoxLayout(), QVBoxLayout()
+        for column, title, box in (
             (left, "Source", self.kind),
             (left, "Recent", self.recent),
             (right, "Array", self.preset),
         ):
             label = plain_label(title)
-            label.setMinimumWidth(110)
+            label.setMinimumWidth(132)
             box.setSizeAdjustPolicy(QComboBox.AdjustToMinimumContentsLengthWithIcon)
-            form.addRow(label, box)
+            row = QHBoxLayout()
+            row.addWidget(label)
+            row.addWidget(box, 1)
+            column.addLayout(row)
         for widget in (self.paths, self._browse, self.scene, self.file, self.radio, self.tuning):
-            left.addRow(widget)
-        right.addRow(self.array)
-        right.addRow(self.drawing)
+            left.addWidget(widget)
+        left.addStretch(1)
+        right.addWidget(self.array)
+        right.addWidget(self.drawing, 1)
         columns, page = QHBoxLayout(), QVBoxLayout(self)
         columns.setSpacing(24)
         columns.addLayout(left, 1)

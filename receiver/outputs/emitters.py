@@ -35,7 +35,7 @@ class Emitter:
         """The RF frequency, or else the offset, as precisely as the bandwidth warrants."""
         if self.source.offset_hz is None:
             return ""
-        digits = -max(int(np.log10(max(self.source.bandwidth_hz or 1, 1))) - 1, 0)
+        digits = -min(int(np.log10(max(3 * (self.source.bandwidth_hz or 1), 1))), 3)
         if self.frequency_hz:
             return format_hz(round(self.frequency_hz, digits))
         return ("+" if self.source.offset_hz >= 0 else "") + format_hz(

@@ -113,7 +113,7 @@ def _lines(blob: Blob) -> Iterator[str]:
         if sum(map(len, rest)) > _MAX_LINE_CHARACTERS:
             raise InputError(f"{blob.name} has a line past the limit of 64 MiB; save a row for each snapshot")
         if whole:
-            yield "".join(rest)
+            yield "".join(rest).lstrip("\ufeff")
             rest = [whole.pop()]
             yield from whole
     yield "".join(rest)

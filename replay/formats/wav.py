@@ -54,13 +54,30 @@ def open_wav(request: Request) -> Dataset:
     store = stores[0] if len(stores) == 1 else Joined(blob.name, stores)
     tuning = Tuning(_frequency_hz(request, named.get(b"auxi")), float(rate_hz) or None)
     if channels > 2 and channels % 2 == 0:
-        log.warning(
-            "%s: its %d audio channels are read as the I and Q of %d antennas; real signals give no true angle",
-            *(blob.name, channels, channels // 2),
+        doubtful = _seems_real(Paired(store))
+        log.log(
+            logging.WARNING if doubtful else logging.INFO,
+            "%s: its %d audio channels are read as the I and Q of %d antennas%s",
+            *(
+                blob.name,
+                channels,
+                channels // 2,
+                ", but they look like real signals, which give no true angle" * doubtful,
+            ),
         )
     format = "WAV" if kind in (b"RIFF", b"RIFX") else "RF64"
     dataset = Dataset.plain(blob.name, format, store if channels % 2 else Paired(store), tuning)
     return replace(dataset, hint="a stereo WAV is the I and Q of one antenna, so name one file for each")
+
+
+def _seems_real(store: Store) -> bool:
+    """IQ is circular: the mean of xᵢ·xⱼ, with no conjugate, is near zero. Pairs of real signals are not."""
+    count = min(store.length, 4096, (1 << 18) // store.channels)
+    if count < 64:
+        return False
+    x = np.nan_to_num(store.encoding.samples(store.read(0, count))[:16]).astype(complex)
+    x -= x.mean(axis=1, keepdims=True)
+    return bool(np.linalg.norm(x @ x.T) > 0.5 * np.linalg.norm(x @ x.conj().T) > 0)
 
 
 def _chunks(blob: Blob, order: str) -> Iterator[tuple[bytes, Blob]]:

@@ -140,31 +140,35 @@ def read_metadata(blob: Blob, kind: type[_T]) -> _T:
     if blob.size > MAX_METADATA_BYTES:
         raise InputError(f"{blob.name} is past the limit of {MAX_METADATA_BYTES >> 20} MiB of metadata")
     data = blob.read(0, blob.size)
+    try:
+        return _read(blob.name, data, kind)
+    except InputError:
+        # In Shift-JIS, GBK and Big5 a character's second byte may be a backslash, which JSON misreads.
+        if text_encoding(data) != "utf-8" or not re.search(rb"[\x81-\xfe]\\", data):
+            raise
+    found = _read(blob.name, re.sub(rb"[\x81-\xfe][\x40-\xfe]", b"?", data), kind)
+    log.warning(
+        "%s is not UTF-8, and seems to be Shift-JIS, GBK or Big5; its names may be garbled", blob.name
+    )
+    return found
+
+
+def _read(name: str, data: bytes, kind: type[_T]) -> _T:
     if not (data.startswith(b"{") and data.isascii()) or data[1:2] == b"\0" or data.endswith(b"\x1a"):
-        # In Shift-JIS, GBK and Big5 a character's second byte may be a backslash, which JSON would misread.
-        if (
-            text_encoding(data) == "utf-8"
-            and "\ufffd" in data.decode(errors="replace")
-            and re.search(rb'[\x81-\xfe]\\(?![\\"/bfnrtu])', data)
-        ):
-            log.warning(
-                "%s is not UTF-8, and seems to be Shift-JIS, GBK or Big5; its names may be garbled", blob.name
-            )
-            data = re.sub(rb"[\x81-\xfe][\x40-\xfe]", b"?", data)
         data = decode_text(data).encode(errors="replace")
     try:
         try:
-            return _parse(blob.name, data, kind)
+            return _parse(name, data, kind)
         except msgspec.ValidationError:
             raise
         except msgspec.DecodeError:
             # Python's own parser names the line of a fault, and takes the NaN that its writer allows.
             loaded = json.loads(data, parse_constant=lambda _: None)
-            return _parse(blob.name, json.dumps(loaded).encode(), kind)
+            return _parse(name, json.dumps(loaded).encode(), kind)
     except json.JSONDecodeError as error:
-        raise InputError(f"{blob.name}, line {error.lineno}: not valid JSON ({error.msg})") from error
+        raise InputError(f"{name}, line {error.lineno}: not valid JSON ({error.msg})") from error
     except msgspec.DecodeError as error:
-        raise InputError(f"{blob.name} is not valid SigMF metadata: {error}") from error
+        raise InputError(f"{name} is not valid SigMF metadata: {error}") from error
 
 
 def _parse(name: str, data: bytes, kind: type[_T]) -> _T:

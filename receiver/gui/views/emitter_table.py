@@ -30,7 +30,8 @@ class EmitterTable(QTableWidget):
         self._state: State | None = None
         self._drawn_s = 0.0
         self.setHorizontalHeaderLabels(_COLUMNS)
-        if (top := self.horizontalHeader()) and (side := self.verticalHeader()):
+        top, side = self.horizontalHeader(), self.verticalHeader()
+        if top is not None and side is not None:
             top.setSectionResizeMode(QHeaderView.Stretch)
             side.hide()
             side.setDefaultSectionSize(26)

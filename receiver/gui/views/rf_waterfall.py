@@ -17,7 +17,7 @@ _DEPTH_DB = 30.0
 def bearing_colour(angle_deg: float, reach_deg: float) -> QColor:
     """A hue for each angle. On a line the two ends differ; on a circle they meet."""
     share = min(max((angle_deg + reach_deg) / (2 * reach_deg), 0.0), 1.0)
-    return QColor.fromHsvF(share % 1 if reach_deg > 90 else 0.8 * share, 0.75, 1.0)
+    return QColor.fromHsvF(share % 1 if reach_deg > 90 else 0.8 * share, 0.6, 1.0)
 
 
 class RfWaterfall(Plot):

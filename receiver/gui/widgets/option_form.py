@@ -39,7 +39,7 @@ class OptionForm(QWidget):
             field.setObjectName(name)
             field.setToolTip(tooltip(f"{_DECLARED[name].option.help} (--{name})"))
             label = plain_label(title)
-            label.setMinimumWidth(110)
+            label.setMinimumWidth(132)
             form.addRow(label, field)
             self.fields[name] = field
 

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hardware import Calibration, save_calibration
+from hardware import Calibration
+from hardware.calibration.file import save_calibration
 from receiver.cli.entry import run
 from tests.replay.test_saved_files import TEXTS, X, write_sigmf
 from tests.support.running import HDOA, environment

@@ -208,10 +208,12 @@ def test_a_radios_controls_and_its_lost_link(open_bench, start_hdoa, tmp_path):
     with (tmp_path / "uris").open("wb") as uris:
         board = start_hdoa("emulate", "phaser", "--angle", 25, stdout=uris)
     uri = wait_for(lambda: (tmp_path / "uris").read_text().split())[0]
-    bench = open_bench("live", "phaser", "--uri", uri, "--assume-calibrated")
+    bench = open_bench("live", "phaser", "--uri", uri)
     assert {"frequency_hz", "gain_db"} <= offered(bench)
     assert not {"angle_deg", "snr_db", "position", "Pause", "Step", "Loop", "slot-rate"} & offered(bench)
     assert bench.window.status_bar.calibration.text == "⚠ not calibrated"
+    bench.wait_for_badge("AMBIGUOUS")
+    bench.control("assume-calibrated").click()
 
     # Some slots listen in all directions, which must not make the status blink.
     bench.wait_for_badge("OK")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from PyQt5.QtCore import Qt
 from PyQt5.QtGui import QImage
-from PyQt5.QtWidgets import QDoubleSpinBox, QLabel, QLineEdit
+from PyQt5.QtWidgets import QDoubleSpinBox, QLabel, QLineEdit, QPlainTextEdit
 
 from receiver.gui import exports
 from tests.receiver.gui.bench import DIGITAL, SMALL, plane_wave

@@ -21,7 +21,7 @@ REFUSED = {
     "nearly square": (lambda f: npy(f / "x.npy", X[:, :6]), {}, "--channels N"),
     "real": (lambda f: npy(f / "x.npy", X.real), {}, "real-valued.*--iq-pairs"),
     "one channel": (lambda f: npy(f / "x.npy", X[0]), {}, "one channel"),
-    "frames": (lambda f: npy(f / "x.npy", X.reshape(4, 10, 40)), {}, r"shape \(4, 10, 40\)"),
+    "frames": (lambda f: npy(f / "x.npy", X.reshape(4, 10, 40)), {}, r"axes of \[4, 10, 40\].*--axes"),
     "no samples": (lambda f: npy(f / "x.npy", X[:, :0]), {}, "no samples"),
     "words": (lambda f: npy(f / "x.npy", np.array([["a", "b"]] * 9)), {}, "not samples"),
     "other channels": (lambda f: npy(f / "x.npy", X), {"channels": 5}, "no 5 channels"),
