@@ -12,6 +12,9 @@ NAMES = (
     "pipeline_memory",
     "accuracy",
     "small_arrays",
+    "crowded_band",
+    "real_arrays",
+    "phaser_link",
 )
 
 

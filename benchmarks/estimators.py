@@ -9,26 +9,60 @@ from doa_py.algorithm import root_music
 from doa_py.arrays import UniformLinearArray
 from threadpoolctl import threadpool_limits
 
-from benchmarks.peers import TextbookMusic
+from benchmarks import crowded_band as band
+from benchmarks.peers import TextbookMusic, TextbookTwoAngleMusic, bare_stft
 from benchmarks.timing import side_by_side
-from hardware import Scene, Simulator, Slot, SourceOptions
+from hardware import Beams, FrontEnd, Scene, Simulator, Slot, SourceInfo, SourceOptions
+from hardware.array import Panel
+from receiver import estimate
 from receiver.engine.engine import Engine
 from receiver.estimation import Estimation, Setup
 
 
-def _ours(k: int, m: int, snapshots: int, snr_db: float = 0.0, **asked) -> tuple[Callable, list[Slot]]:
+class _Repeating(FrontEnd):
+    """Gives a few slots again and again, so that only `estimate` is timed."""
+
+    def __init__(self, info: SourceInfo, slots: list[Slot]) -> None:
+        self.info, self._turns, self._index = info, itertools.cycle(slots), itertools.count()
+
+    def set_weights(self, beams: Beams) -> None:
+        pass
+
+    def read(self, snapshots: int) -> Slot:
+        slot = next(self._turns)
+        return Slot(next(self._index), slot.samples, slot.beams)
+
+
+def _estimating(info: SourceInfo, slots: list[Slot], **asked) -> Callable:
+    return estimate(_Repeating(info, slots), Estimation(**asked)).__next__
+
+
+def _ours(
+    k: int, m: int, snapshots: int, snr_db: float = 0.0, angles_deg=(41.0,), **asked
+) -> tuple[Callable, list[Slot]]:
     """A call that estimates the next of a few different slots, and those slots."""
-    simulator = Simulator(Scene(snr_db=(snr_db,)), SourceOptions(subarrays=k, elements=m))
-    engine = Engine(Setup(simulator.info, Estimation(**asked)))
-    simulator.set_weights(engine.plan.beams(0))
+    scene = Scene(angle_deg=angles_deg, snr_db=(snr_db,))
+    simulator = Simulator(scene, SourceOptions(subarrays=k, elements=m, snapshots=snapshots))
+    simulator.set_weights(Engine(Setup(simulator.info, Estimation(**asked))).plan.beams(0))
     slots = [simulator.read(snapshots) for _ in range(8 if k * snapshots < 1e5 else 2)]
-    turns = itertools.cycle(slots)
-    return lambda: engine.process(next(turns)), slots
+    return _estimating(simulator.info, slots, **asked), slots
 
 
-def _peer(estimate: Callable, slots: list[Slot], kind: type, channels: int | None = None) -> Callable:
+def crowded(snapshots: int, count: int) -> tuple[Callable, list[Slot]]:
+    """The same, for so many stations on five channels."""
+    random, beams = np.random.default_rng(0), Beams.broadside(band.LAYOUT)
+    info = SourceInfo(label="", layout=band.LAYOUT, snapshots=snapshots, sample_rate_hz=band.RATE_HZ)
+    waves = [
+        band.stations(random, snapshots, band.STATIONS[:count]) + band.gaussian(random, 5, snapshots)
+        for _ in range(2)
+    ]
+    slots = [Slot(0, ((each + band.DC_OFFSETS) / 200).astype(np.complex64), beams) for each in waves]
+    return _estimating(info, slots, sources="auto"), slots
+
+
+def _peer(peer: Callable, slots: list[Slot], kind: type, channels: int | None = None) -> Callable:
     turns = itertools.cycle([slot.samples[:channels].astype(kind) for slot in slots])
-    return lambda: estimate(next(turns))
+    return lambda: peer(next(turns))
 
 
 def _against(
@@ -37,16 +71,19 @@ def _against(
     peers = [_peer(peer, slots, kind, channels) for kind in (np.complex128, np.complex64)]
     own_s, double_s, single_s = side_by_side(ours, *peers)
     print(
-        f"{what:<52}{own_s * 1e3:8.3f}{double_s * 1e3:9.2f}{double_s / own_s:7.1f}×"
-        f"{single_s * 1e3:9.2f}{single_s / own_s:7.1f}×{target:>8}"
+        f"{what:<52}{own_s * 1e3:8.3f}{double_s * 1e3:9.2f}{double_s / own_s:7.2f}×"
+        f"{single_s * 1e3:9.2f}{single_s / own_s:7.2f}×{target:>8}"
     )
 
 
 def _peers() -> None:
     print(f"{'ms a slot':<52}{'ours':>8}{'peer, complex128':>17}{'peer, complex64':>17}{'target':>8}")
-    for snr_db, note, target in ((0, "0 dB", "20×"), (-20, "−20 dB", ""), (-300, "noise alone", "")):
+    for snr_db, note, target in ((0, "0 dB", "25×"), (-20, "−20 dB", "12×"), (-300, "noise alone", "12×")):
         ours, slots = _ours(128, 8, 100, snr_db)
         _against(f"ml, K = 128, M = 8, {note} : textbook MUSIC", ours, TextbookMusic(128), slots, target)
+
+    ours, slots = _ours(128, 8, 100, 0, (-30.0, 10.0, 41.0), sources="auto")
+    _against("the same, three emitters, auto : textbook MUSIC", ours, TextbookMusic(128, 3), slots, "3×")
 
     line = UniformLinearArray(m=32, dd=0.5)
     ours, slots = _ours(128, 8, 100, method="root-music")
@@ -55,6 +92,22 @@ def _peers() -> None:
 
     ours, slots = _ours(4, 1, 65536)
     _against("ml, K = 4, L = 65536 : textbook MUSIC", ours, TextbookMusic(4), slots, "3×")
+    ours, slots = _ours(4, 1, 1024)
+    _against("ml, K = 4, L = 1024 : textbook MUSIC", ours, TextbookMusic(4), slots, "")
+    ours, slots = _ours(4, 1, 65536, -300)
+    _against("noise alone, K = 4, L = 65536 : textbook MUSIC", ours, TextbookMusic(4), slots, "")
+    ours, slots = crowded(262144, 6)
+    _against("six stations, L = 262144 : bare short-time FFT", ours, bare_stft, slots, "0.2×")
+
+    simulator = Simulator(Scene(elevation_deg=(20.0,)), SourceOptions(panel=Panel(16, 16)))
+    slots = [simulator.read(100) for _ in range(2)]
+    music = TextbookTwoAngleMusic(np.array(simulator.info.layout.positions))
+    own_s, peer_s = side_by_side(
+        _estimating(simulator.info, slots), _peer(music, slots, np.complex128), rounds=3
+    )
+    print(
+        f"{'a 16 × 16 panel : two-angle MUSIC':<52}{own_s * 1e3:8.3f}{peer_s * 1e3:9.0f}{peer_s / own_s:7.0f}×{'5×':>25}"
+    )
 
 
 def _growth() -> None:
@@ -69,6 +122,14 @@ def _growth() -> None:
     for length, each_s in zip(lengths, seconds, strict=True):
         print(
             f"L = {length:<8}{each_s * 1e3:8.3f} ms{each_s / seconds[0]:7.1f}×  at most {length / 100:.1f}×"
+        )
+    for name, calls in (
+        ("snapshots, eight stations", [crowded(length, 8)[0] for length in (32768, 327680)]),
+        ("channels, L = 4096", [_ours(k, 1, 4096, sources="auto")[0] for k in (6, 60)]),
+    ):
+        small_s, large_s = side_by_side(*calls, rounds=9)
+        print(
+            f"ten times the {name}: {small_s * 1e3:.2f} ms to {large_s * 1e3:.2f} ms, {large_s / small_s:.1f}×"
         )
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import crowded_band as band
 from benchmarks.peers import TextbookMusic
 from hardware import Beams, Layout, Slot
 from receiver.outputs.writers import Output
@@ -97,11 +98,11 @@ def latencies_ms(slot_rate_hz: float, slots: int) -> np.ndarray:
 
     class Clock(Output):
         def write(self, record: Record, line: bytes) -> None:
-            seen_s.append(hub.latency_s)
+            seen_s.append(pipeline.latency_s)
 
     seen_s: list[float] = []
-    with Pipeline(SourceSpec(), Settings({"slots": slots, "slot-rate": slot_rate_hz})) as hub:
-        hub.run([Clock()])
+    with Pipeline(SourceSpec(), Settings({"slots": slots, "slot-rate": slot_rate_hz})) as pipeline:
+        pipeline.run([Clock()])
     return 1e3 * np.array(seen_s[WARM_UP_SLOTS:])
 
 
@@ -144,7 +145,25 @@ def main() -> None:
             lambda: replay_rate_hz(folder / "wide.cf32", "--channels=128", "--snapshots=100"),
             "textbook MUSIC",
             lambda: textbook_rate_hz(one_slot),
-            ", target 8",
+            ", target 10",
+        )
+        _compare(
+            "K = 4, L = 65536, interleaved cf32",
+            lambda: replay_rate_hz(folder / "long.cf32", "--channels=4", "--snapshots=65536"),
+            "textbook MUSIC",
+            lambda: textbook_rate_hz(np.ascontiguousarray(long[:, :65536])),
+            ", target 0.83",
+        )
+        random = np.random.default_rng(0)
+        crowd = band.stations(random, 32768 * 16) + band.gaussian(random, 5, 32768 * 16) + band.DC_OFFSETS
+        (crowd.T / 200).astype(np.complex64).tofile(folder / "crowd.cf32")
+        listed = ("--channels=5", "--circle=0.35", "--snapshots=32768", "--sources=auto")
+        _compare(
+            "Eight stations on five channels, L = 32768",
+            lambda: replay_rate_hz(folder / "crowd.cf32", *listed),
+            "a KrakenSDR",
+            lambda: band.RATE_HZ / 32768,
+            ", target 2",
         )
         _compare(
             "K = 4, L = 65536, interleaved cf32",

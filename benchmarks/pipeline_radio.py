@@ -45,11 +45,11 @@ def dropped(rate_hz: float, snapshots: int) -> int:
             return Clocked(rate_hz, snapshots)
 
     def stop_at_a_drop() -> None:
-        hub.stopping = hub.status().dropped > 0
+        pipeline.stopping = pipeline.status().dropped > 0
 
-    with Pipeline(Bench(), Settings({"slots": round(HELD_S * rate_hz / snapshots)})) as hub:
-        hub.run([], tick=stop_at_a_drop)
-    return hub.status().dropped
+    with Pipeline(Bench(), Settings({"slots": round(HELD_S * rate_hz / snapshots)})) as pipeline:
+        pipeline.run([], tick=stop_at_a_drop)
+    return pipeline.status().dropped
 
 
 def main() -> None:

@@ -17,7 +17,9 @@ from receiver.estimators.detection import SHARE, blind_ratio
 # A shorter slot has too few bins to measure a floor, and is one signal unless a part of the band was asked for.
 MIN_SPLIT_SNAPSHOTS, MIN_ASKED_SNAPSHOTS = 256, 64
 _MIN_DC_SNAPSHOTS = 16
-_REFRESH_SLOTS = 32  # while nothing changes, the band is split and the DC offset measured this often
+_REFRESH_SLOTS = 32  # a short slot's DC offset is looked for this often
+_UNSPLIT_SLOTS = 256
+_DOMINANT_SHARE = 0.25  # λ₂/λ₁ under which the whole band's angle is at most 15% less precise
 _DC_RATIO = 20.0  # a DC offset is this far above the bins beside it
 _TONE_RATIO = 1e-3  # a file with less than this share of its power away from 0 Hz holds a tone there
 _PROBE_SNAPSHOTS = 2048
@@ -31,6 +33,7 @@ class _Dominant:
     signal: Signal
     second_share: float  # λ₂/λ₁ of the whole band
     correlation: complex  # of neighbouring snapshots, which follows the signal's frequency and width
+    last_slot: int  # after which the band is split again in any case
 
 
 class SignalFinder:
@@ -63,9 +66,8 @@ class SignalFinder:
         whole = Covariance.of(samples, gains=self._gains)
         if not 1e-80 < whole.total < math.inf or np.count_nonzero(whole.power) < 2:
             return [Signal(whole)]
-        if not refresh and self._dominant and self._is_unchanged(self._dominant, samples, whole):
+        if self._dominant and not self._has_dc and self._is_unchanged(self._dominant, samples, whole):
             return [replace(self._dominant.signal, covariance=whole)]
-        self._dominant = None
 
         raw, mean = whole, None
         if self._asked.remove_dc or (snapshots >= _MIN_DC_SNAPSHOTS and (long or refresh or self._has_dc)):
@@ -78,6 +80,9 @@ class SignalFinder:
             whole = Covariance.of(centred, snapshots=snapshots - 1, gains=self._gains)
         else:
             mean = None
+        if self._dominant and removes and self._is_unchanged(self._dominant, centred, whole):
+            return [replace(self._dominant.signal, covariance=whole)]
+        self._dominant = None
         if long and whole.total > 1e-12 * raw.total and np.count_nonzero(whole.power) > 1:
             signals = self.splitter.split(centred, whole, weights)
             # Noise or a signal that fills only the middle of the band has a larger mean.
@@ -93,8 +98,14 @@ class SignalFinder:
             signals = self._with_dc(signals, raw, mean, whole.total)
         if self._offset is not None and long:
             return [self._at_offset(signals, self._offset, whole)]
-        if long and mean is None and len(signals) == 1 and self._asked.sources == 1 and not self._chooses:
-            self._remember(signals[0], samples, whole)
+        if (
+            long
+            and len(signals) == 1
+            and not (removes and signals[0].covariance is raw)
+            and self._asked.sources == 1
+            and not self._chooses
+        ):
+            self._remember(signals[0], centred if removes else samples, whole)
         return signals
 
     def _as_asked(self, samples: Samples) -> Signal:
@@ -150,16 +161,23 @@ class SignalFinder:
 
     def _remember(self, signal: Signal, samples: Samples, whole: Covariance) -> None:
         share = _second_share(whole)
+        fills = signal.covariance is whole
         if (
             signal.detected
             and signal.slots == 1
-            and share < 0.05
-            and signal.covariance.total > 0.8 * whole.total
+            and self.splitter.is_white
+            and (fills or share < _DOMINANT_SHARE)
         ):
-            self._dominant = _Dominant(replace(signal, noise_share=1.0), share, _correlation(samples, whole))
+            self._dominant = _Dominant(
+                replace(signal, noise_share=1.0),
+                share,
+                _correlation(samples, whole),
+                self._slots + _UNSPLIT_SLOTS,
+            )
 
-    @staticmethod
-    def _is_unchanged(before: _Dominant, samples: Samples, whole: Covariance) -> bool:
+    def _is_unchanged(self, before: _Dominant, samples: Samples, whole: Covariance) -> bool:
+        if self._slots > before.last_slot:
+            return False
         spread = 1 + 6 * math.sqrt(whole.channels / whole.snapshots)
         if _second_share(whole) > before.second_share * spread:
             return False

@@ -44,6 +44,7 @@ class Splitter:
         self._ignored = ignored
         self._gains = gains
         self._silent: deque[_Silent] = deque(maxlen=_SUMMED_SLOTS)
+        self.is_white = False  # whether the last slot's noise floor was flat
         self.centre_power = 0.0  # of one channel in one bin near 0 Hz, in the last slot
         self.unheard_offset: float | None = None  # of a signal that only a longer slot could measure
 
@@ -131,6 +132,7 @@ class Splitter:
         floor = spectrum.floor
         typical = float(np.median(floor[:: max(spectrum.size // 64, 1)]))
         uneven = float(floor.max() / floor.min()) > _FLAT_RATIO * math.exp(6 * spectrum.floor_error)
+        self.is_white = not uneven
         weight = wanted.copy()
         weight[taken] = 0
         plain = not uneven and bool(weight.all())
