@@ -109,7 +109,8 @@ def main():
         misses = np.array([miss_deg(each, angle_deg) for each in found])
         print(
             f"{bandwidth_hz / 1e3:5g} kHz at {level_db:3} dB: {np.mean(misses < 3):4.0%} within 3°, "
-            f"{len({each.id for each in found})} id, width {np.median([each.bandwidth_hz for each in found]):.0f} Hz"
+            f"{len({each.id for each in found})} id, width "
+            f"{np.median([each.bandwidth_hz for each in found]):.0f} Hz"
         )
     print("extra entries:", sum(max(len(record.sources) - len(STATIONS), 0) for record in records))
     for name, scene in WEAK.items():

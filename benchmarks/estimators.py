@@ -106,7 +106,8 @@ def _peers() -> None:
         _estimating(simulator.info, slots), _peer(music, slots, np.complex128), rounds=3
     )
     print(
-        f"{'a 16 × 16 panel : two-angle MUSIC':<52}{own_s * 1e3:8.3f}{peer_s * 1e3:9.0f}{peer_s / own_s:7.0f}×{'5×':>25}"
+        f"{'a 16 × 16 panel : two-angle MUSIC':<52}{own_s * 1e3:8.3f}"
+        f"{peer_s * 1e3:9.0f}{peer_s / own_s:7.0f}×{'5×':>25}"
     )
 
 
@@ -129,7 +130,8 @@ def _growth() -> None:
     ):
         small_s, large_s = side_by_side(*calls, rounds=9)
         print(
-            f"ten times the {name}: {small_s * 1e3:.2f} ms to {large_s * 1e3:.2f} ms, {large_s / small_s:.1f}×"
+            f"ten times the {name}: {small_s * 1e3:.2f} ms to {large_s * 1e3:.2f} ms, "
+            f"{large_s / small_s:.1f}×"
         )
 
 

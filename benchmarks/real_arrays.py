@@ -73,7 +73,8 @@ def faults():
                             misses.append(abs((record.angle_deg - angle_deg + 180) % 360 - 180))
                 wrong = sum(miss > 10 for miss in misses)
                 print(
-                    f"{count} on {radius} λ, {name:8} {error_deg:2}° errors: {len(misses):3} of {72 * count} ok, {wrong} over 10°"
+                    f"{count} on {radius} λ, {name:8} {error_deg:2}° errors: "
+                    f"{len(misses):3} of {72 * count} ok, {wrong} over 10°"
                 )
 
 
@@ -87,7 +88,8 @@ def recordings(folder):
             misses.append(np.median([record.angle_deg for record in records]) - angle_deg)
             ranges_m += [record.range_m or np.inf for record in records]
         print(
-            f"{name}: {np.sqrt(np.mean(np.square(misses))):.2f}° rms, median range {np.median(ranges_m):.2f} m"
+            f"{name}: {np.sqrt(np.mean(np.square(misses))):.2f}° rms, "
+            f"median range {np.median(ranges_m):.2f} m"
         )
 
     layout = Layout.of(tomllib.loads((folder / "panel16/panel.toml").read_text())["positions"])
@@ -112,7 +114,8 @@ def recordings(folder):
         )
     miss, plain, ok, sigma = np.array(rows).T
     print(
-        f"panel16: median {np.median(miss):.1f}° (plain scan {np.median(plain):.1f}°); {ok.sum():.0f} of {len(ok)} ok, "
+        f"panel16: median {np.median(miss):.1f}° (plain scan {np.median(plain):.1f}°); "
+        f"{ok.sum():.0f} of {len(ok)} ok, "
         f"{np.sum(ok * (miss < 3 * sigma)):.0f} of them within 3σ"
     )
 

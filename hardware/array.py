@@ -118,7 +118,7 @@ class Layout(msgspec.Struct, frozen=True):
 
     @classmethod
     def panel(cls, shape: "Panel", spacing: Length = HALF_WAVELENGTH) -> "Layout":
-        """An upright panel that faces forward, numbered row by row from the bottom left as seen from behind."""
+        """An upright panel that faces forward, numbered in rows from the bottom left, seen from behind."""
         check_array_size(shape.rows * shape.columns // shape.elements, shape.elements)
         up, right = np.divmod(np.arange(shape.rows * shape.columns), shape.columns)
         points = spacing.value * np.column_stack([np.zeros_like(up), right, up])
@@ -184,7 +184,8 @@ class Array:
         return Array(self.positions * ratio, None if self.heights is None else self.heights * ratio)
 
     def wave(self, toward: Real, curvature: ArrayLike = 0.0, *, spreads: bool = True) -> Complex:
-        """What each element (..., K, M) receives from the unit vectors `toward` (..., 3), relative to the centre.
+        """What each element (..., K, M) receives from the unit vectors `toward` (..., 3), relative to the
+        centre.
 
         `curvature` (...) is 1/range, in wavelengths. With `spreads`, the amplitude falls as 1/distance.
         """
@@ -210,7 +211,9 @@ class Array:
 
     @cached_property
     def is_line(self) -> bool:
-        """Whether, seen from above, the elements lie on a left-to-right line, which cannot tell front from back."""
+        """Whether, seen from above, the elements lie on a left-to-right line, which cannot tell front from
+        back.
+        """
         return bool(np.ptp(self.positions[..., 0]) < 1e-9)
 
     @cached_property

@@ -80,7 +80,10 @@ def say_without_waiting(text: bytes) -> None:
 
 
 def thread_states(pid: int) -> set[str]:
-    """Linux's letter for each thread of a process: R runs, D waits for a disk, T is stopped. Elsewhere none."""
+    """Linux's letter for each thread of a process: R runs, D waits for a disk, T is stopped.
+
+    Elsewhere none.
+    """
     with contextlib.suppress(OSError):
         stats = [path.read_bytes() for path in Path(f"/proc/{pid}/task").glob("*/stat")]
         return {stat.rpartition(b") ")[2][:1].decode() for stat in stats}
@@ -95,7 +98,10 @@ def keep_freed_memory() -> None:
 
 
 def silence_c_libraries() -> None:
-    """libiio prints its own line for each error that it also returns. Python's standard error is not affected."""
+    """libiio prints its own line for each error that it also returns.
+
+    Python's standard error is not affected.
+    """
     if glibc := _glibc():
         glibc.fopen.restype = ctypes.c_void_p
         if nowhere := glibc.fopen(os.fsencode(os.devnull), b"we"):

@@ -41,7 +41,8 @@ def layout_of(dataset: Dataset, tuning: Tuning, order: Sequence[int], source: So
     if not dataset.points_m or source.spacing or source.circle or source.positions or source.panel:
         return Layout.line(len(places))
     points_m = np.array([dataset.points_m[place] for place in places])
-    # Heights that are nearly equal were only measured so. A tilted line keeps its plan view, as it has one angle.
+    # Heights that are nearly equal were only measured so. A tilted line keeps its plan view, as it has one
+    # angle.
     level = np.ptp(points_m[:, 2]) <= _ROUNDING * np.ptp(points_m, axis=0).max()
     if (
         level

@@ -40,7 +40,10 @@ class ResponseTable(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             raise InputError(f"the table's phases must be finite and its gains within ±{_MAX_GAIN_DB:g} dB")
 
     def at(self, angle_deg: Real, *, wraps: bool) -> Complex:
-        """The gains (n, K), interpolated linearly. Unless the angles wrap, the end rows hold beyond the ends."""
+        """The gains (n, K), interpolated linearly.
+
+        Unless the angles wrap, the end rows hold beyond the ends.
+        """
         columns = complex_gains(self.gain_db, self.phase_deg).T
         period = 360 if wraps else None
         return np.array([np.interp(angle_deg, self.angle_deg, each, period=period) for each in columns]).T

@@ -35,7 +35,8 @@ def in_order_of(calibration: Calibration | None, info: SourceInfo) -> Calibratio
         return calibration
     if calibration.wiring is not None and calibration.residual_deg is not None:
         log.warning(
-            "the calibration was made with --%smirror, and is renumbered for this run; check the sign at a known angle",
+            "the calibration was made with --%smirror, and is renumbered for this run; "
+            "check the sign at a known angle",
             "" if wiring.mirror else "no-",
         )
     wiring = msgspec.structs.replace(wiring, mirror=info.wiring.mirror)

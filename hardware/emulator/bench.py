@@ -21,7 +21,10 @@ _SILENT_DB = -300.0
 
 
 class Antennas:
-    """The RF signal at each of `count` elements, from the simulator. `scene` may be replaced while running."""
+    """The RF signal at each of `count` elements, from the simulator.
+
+    `scene` may be replaced while running.
+    """
 
     def __init__(
         self,

@@ -9,7 +9,7 @@ import numpy as np
 
 from hardware.errors import InputError
 from hardware.protocols import pmt
-from hardware.radios.streams.stream import Block, Tuning
+from hardware.radios.streams.stream import Block, StreamTuning
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class Decoder:
     options state (`stated`) overrides the rx_freq and rx_rate tags.
     """
 
-    def __init__(self, channels: int, stated: Tuning) -> None:
+    def __init__(self, channels: int, stated: StreamTuning) -> None:
         self._channels, self._snapshot_bytes = channels, channels * _SAMPLE_BYTES
         self._stated = self._tuning = stated
         self._begun = False

@@ -14,12 +14,14 @@ from receiver.estimation import Setup
 from receiver.estimators.covariance import Covariance
 from receiver.estimators.detection import SHARE, blind_ratio
 
-# A shorter slot has too few bins to measure a floor, and is one signal unless a part of the band was asked for.
+# A shorter slot has too few bins to measure a floor, and is one signal unless a part of the band was asked
+# for.
 MIN_SPLIT_SNAPSHOTS, MIN_ASKED_SNAPSHOTS = 256, 64
 _MIN_DC_SNAPSHOTS = 16
 _REFRESH_SLOTS = 32  # a short slot's DC offset is looked for this often
 _UNSPLIT_SLOTS = 256
 _DOMINANT_SHARE = 0.25  # λ₂/λ₁ under which the whole band's angle is at most 15% less precise
+_SURE_FALSE_ALARM = 1e-9
 _DC_RATIO = 20.0  # a DC offset is this far above the bins beside it
 _TONE_RATIO = 1e-3  # a file with less than this share of its power away from 0 Hz holds a tone there
 _PROBE_SNAPSHOTS = 2048
@@ -64,7 +66,7 @@ class SignalFinder:
             return [self._as_asked(samples)]
         long = snapshots >= (MIN_ASKED_SNAPSHOTS if self._chooses else MIN_SPLIT_SNAPSHOTS)
         whole = Covariance.of(samples, gains=self._gains)
-        if not 1e-80 < whole.total < math.inf or np.count_nonzero(whole.power) < 2:
+        if not 1e-80 < whole.total < math.inf or whole.live_channels < 2:
             return [Signal(whole)]
         if self._dominant and not self._has_dc and self._is_unchanged(self._dominant, samples, whole):
             return [replace(self._dominant.signal, covariance=whole)]
@@ -83,7 +85,7 @@ class SignalFinder:
         if self._dominant and removes and self._is_unchanged(self._dominant, centred, whole):
             return [replace(self._dominant.signal, covariance=whole)]
         self._dominant = None
-        if long and whole.total > 1e-12 * raw.total and np.count_nonzero(whole.power) > 1:
+        if long and whole.total > 1e-12 * raw.total and whole.live_channels > 1:
             signals = self.splitter.split(centred, whole, weights)
             # Noise or a signal that fills only the middle of the band has a larger mean.
             if (
@@ -177,6 +179,9 @@ class SignalFinder:
 
     def _is_unchanged(self, before: _Dominant, samples: Samples, whole: Covariance) -> bool:
         if self._slots > before.last_slot:
+            return False
+        # A weak signal may have been a false alarm, which must not last.
+        if before.second_share >= _DOMINANT_SHARE and blind_ratio(whole, _SURE_FALSE_ALARM) < 1:
             return False
         spread = 1 + 6 * math.sqrt(whole.channels / whole.snapshots)
         if _second_share(whole) > before.second_share * spread:

@@ -122,7 +122,10 @@ def _region(spectrum: Spectrum, bins: Indices) -> Region:
 
 
 def _cut_by_direction(spectrum: Spectrum, bins: Indices) -> list[Region]:
-    """Neighbours with no gap between them differ in direction. Emitters that share all their bins stay one."""
+    """Neighbours with no gap between them differ in direction.
+
+    Emitters that share all their bins stay one.
+    """
     whole = _region(spectrum, bins)
     count = min(len(bins) // _MIN_PIECE_BINS, _MAX_PIECES)
     if whole.signature.second < whole.signature.noise_edge or count < 2:
@@ -151,7 +154,10 @@ def _cut_by_direction(spectrum: Spectrum, bins: Indices) -> list[Region]:
 
 
 def _append(spectrum: Spectrum, regions: list[Region], region: Region) -> None:
-    """Add a region, or join it to a near one from the same direction. A narrow signal may lie between them."""
+    """Add a region, or join it to a near one from the same direction.
+
+    A narrow signal may lie between them.
+    """
     for n in range(len(regions) - 1, max(len(regions) - 3, -1), -1):
         before = regions[n]
         gap = region.bins.item(0) - before.bins.item(-1)
@@ -162,7 +168,10 @@ def _append(spectrum: Spectrum, regions: list[Region], region: Region) -> None:
 
 
 def _is_signal(spectrum: Spectrum, level: Levels, region: Region, false_alarm: float) -> bool:
-    """Whether the channels share it. A carrier is one snapshot, so it must stand above its neighbours instead."""
+    """Whether the channels share it.
+
+    A carrier is one snapshot, so it must stand above its neighbours instead.
+    """
     whitened, own = spectrum.whitened(region.bins), level[region.bins].astype(np.float64)
     channels = len(whitened)
     energy = np.vecdot(whitened, whitened).real.astype(np.float64)

@@ -29,8 +29,8 @@ _STOP_BAND = 1e-4  # of the highest floor: what lies further under it is leakage
 class Spectrum:
     """N independent bins in rising frequency, with 0 Hz at N/2. Σ|bin|² is the slot's power.
 
-    `bins` (W, N) holds the `watched` channels. A bin's noise power is `channel_noise` (W,) times `floor` (N,).
-    `level` (N,) is the power over that noise, averaged over the channels: 1 where there is only noise.
+    `bins` (W, N) holds the `watched` channels. A bin's noise power is `channel_noise` (W,) times `floor`
+    (N,). `level` (N,) is the power over that noise, averaged over the channels: 1 where there is only noise.
     """
 
     samples: Samples

@@ -33,7 +33,7 @@ class Block:
     weights: Samples
 
 
-class Capture:
+class ReferenceReader:
     """Reads a front-end for a calibration. The first slot settles whether 0 Hz is signal or DC offset."""
 
     def __init__(

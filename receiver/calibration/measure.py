@@ -13,7 +13,7 @@ from hardware.calibration.model import Calibration
 from hardware.errors import InputError, RunError
 from hardware.frontend import FrontEnd
 from hardware.shifters import DigitalShifters
-from receiver.calibration.capture import Block, Capture
+from receiver.calibration.capture import Block, ReferenceReader
 
 log = logging.getLogger(__name__)
 
@@ -53,8 +53,8 @@ def measure_calibration(
     """Measure a front-end, and leave it with other weights. Raises `RunError` rather than fit noise.
 
     The source is `offset_hz` from the centre; with `bandwidth_hz`, only that much of the band is used.
-    The channels' `lags` are measured unless they are given. A measurement that is not `alone` is one of several
-    angles, and leaves the warnings about echoes and a wrong angle to their combination.
+    The channels' `lags` are measured unless they are given. A measurement that is not `alone` is one of
+    several angles, and leaves the warnings about echoes and a wrong angle to their combination.
     """
     front_end = by_element(front_end)
     info = front_end.info
@@ -64,7 +64,7 @@ def measure_calibration(
         raise InputError(f"--angle must be from -360 to 360, not {angle_deg}")
     array = info.layout.at(info.frequency_hz and info.frequency_hz + offset_hz)
     steering = array.steering(angle_deg)
-    capture = Capture(
+    capture = ReferenceReader(
         front_end,
         snapshots=snapshots,
         offset_hz=offset_hz,
@@ -104,7 +104,7 @@ def measure_calibration(
     )
 
 
-def measure_elements(capture: Capture, guess: Complex) -> Complex:
+def measure_elements(capture: ReferenceReader, guess: Complex) -> Complex:
     """What each element (K, M) receives, up to one complex factor for each subarray.
 
     Half of the subarrays hold still on the source, as a reference for its waveform, while the others
@@ -134,7 +134,7 @@ def measure_elements(capture: Capture, guess: Complex) -> Complex:
     return field
 
 
-def measure_channels(capture: Capture, field: Complex) -> tuple[Complex, float]:
+def measure_channels(capture: ReferenceReader, field: Complex) -> tuple[Complex, float]:
     """Channel gains (K,) given what the elements receive, and the rms phase error that they leave.
 
     The error is taken on samples that the fit has not seen and, with phase shifters, at new settings.

@@ -46,7 +46,10 @@ class Check:
 
 
 def read_references(path: Path) -> list[tuple[Path, float]]:
-    """The recordings and angles of a table with the columns `file` and `angle_deg`. Files count from its folder."""
+    """The recordings and angles of a table with the columns `file` and `angle_deg`.
+
+    Files count from its folder.
+    """
     text = read_text(path)
     header = next((line for line in text.splitlines() if line.strip()), "")
     delimiter = max(",;\t", key=header.count)
@@ -91,7 +94,8 @@ def combine(
     check = _check(angles_deg, errors, array) if len(np.unique(angles_deg)) > 2 else None
     if check and check.after_deg >= check.before_deg:
         log.warning(
-            "this calibration does not help: the array is as good without it, and the errors are probably echoes"
+            "this calibration does not help: the array is as good without it, "
+            "and the errors are probably echoes"
         )
 
     by_subarray = gains.reshape(layout.subarrays, layout.elements)

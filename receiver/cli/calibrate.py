@@ -112,7 +112,9 @@ def command(
 
 
 def _files_read(origin: SourceSpec, settings: Settings) -> list[Path]:
-    """Every file that the named ones lead to: the data of a SigMF pair, a collection's streams, ADI's pickles."""
+    """Every file that the named ones lead to: the data of a SigMF pair, a collection's streams, ADI's
+    pickles.
+    """
     files: list[Path] = []
     for path in origin.files:
         if is_adi_calibration(path):
@@ -129,7 +131,8 @@ def _origin(words: Sequence[str]) -> SourceSpec:
     if len(words) == 1 and words[0] in ("sim", *BOARDS):
         return SourceSpec() if words[0] == "sim" else SourceSpec(board=words[0])
     hint = suggest(words[0], ("sim", *BOARDS))
-    if hint and not os.path.exists(words[0]) and not Path(words[0]).suffix:
+    exists = any(os.path.exists(words[0] + ending) for ending in ("", ".sigmf-meta"))
+    if hint and not exists and not Path(words[0]).suffix:
         raise InputError(f"{words[0]!r} is neither a board nor a file{hint}")
     return SourceSpec(files=tuple(map(Path, words)))
 
@@ -151,7 +154,8 @@ def _measure(origin: SourceSpec, settings: Settings) -> tuple[Calibration, Check
         measured: list[tuple[float, Calibration]] = []
         for angle_deg in angles_deg:
             click.echo(
-                f"Put the source at {angle_deg:+g}° (positive is to the right, from behind the array), and press Enter.",
+                f"Put the source at {angle_deg:+g}° (positive is to the right, from behind the array), "
+                "and press Enter.",
                 err=True,
             )
             if not sys.stdin or not sys.stdin.readline():

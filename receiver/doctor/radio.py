@@ -16,7 +16,7 @@ from hardware.radios import open_radio
 from hardware.radios.libiio.board import board_at
 from hardware.radios.options import RadioOptions
 from hardware.units import format_hz
-from receiver.calibration.capture import Capture
+from receiver.calibration.capture import ReferenceReader
 from receiver.calibration.measure import measure_channels, measure_elements
 from receiver.doctor.channels import channel_faults
 from receiver.doctor.finding import Finding
@@ -165,7 +165,7 @@ def _check_sign(
     if angle_deg is None or abs(np.sin(np.radians(angle_deg))) < 0.25:
         cure = "put the source about 30° to your right, standing behind the board, and give --angle 30"
         return Finding("note", "sign", "not checked", cure)
-    capture = Capture(radio, snapshots=None, offset_hz=0.0, bandwidth_hz=None, remove_dc=False)
+    capture = ReferenceReader(radio, snapshots=None, offset_hz=0.0, bandwidth_hz=None, remove_dc=False)
     flat = np.ones((layout.subarrays, layout.elements), np.complex128)
     channels, elements = calibration.gains(layout) if calibration else (flat[:, 0], flat)
     if capture.steerable:
@@ -183,7 +183,10 @@ def _check_sign(
     if stated > max(_FITS, _CLEARLY_BETTER * mirrored):
         return Finding("ok", "sign", f"the source is on the side of {angle_deg:g}°{caveat}")
     if mirrored > max(_FITS, _CLEARLY_BETTER * stated):
-        cure = f"give --{'no-' if radio.info.wiring and radio.info.wiring.mirror else ''}mirror, and calibrate again"
+        cure = (
+            f"give --{'no-' if radio.info.wiring and radio.info.wiring.mirror else ''}mirror, "
+            "and calibrate again"
+        )
         if not capture.steerable:
             cure += (
                 f"\nif the spectrum is back to front too, {_toggle('conjugate', options.conjugate)} instead"

@@ -105,8 +105,8 @@ class Advisor:
         if share > _NOTED_DC_SHARE and "dc" not in self._given:
             self._say(
                 "dc",
-                f"{share:.0%} of the power is at exactly 0 Hz; it is taken for the receiver's DC offset, and left "
-                "out while anything else is heard: --remove-dc always leaves it out",
+                f"{share:.0%} of the power is at exactly 0 Hz; it is taken for the receiver's DC offset, "
+                "and left out while anything else is heard: --remove-dc always leaves it out",
             )
 
     def note_unheard(self, offset: float, snapshots: int) -> None:
@@ -149,8 +149,8 @@ class Advisor:
         if chooses and not asked.bandwidth_hz and snapshots < MIN_ASKED_SNAPSHOTS:
             self._say(
                 "short",
-                f"a slot of {snapshots} snapshots is too short to tell signals apart by frequency, so the whole "
-                f"band is used; give --snapshots {MIN_SPLIT_SNAPSHOTS} or more",
+                f"a slot of {snapshots} snapshots is too short to tell signals apart by frequency, "
+                f"so the whole band is used; give --snapshots {MIN_SPLIT_SNAPSHOTS} or more",
             )
         if asked.offset_hz and not self._setup.info.sample_rate_hz:
             self._say("rate", "without --sample-rate, --offset sets the wavelength but selects no signal")

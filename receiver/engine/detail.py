@@ -25,7 +25,7 @@ def decibels(power: Real) -> tuple[float, ...]:
 def make_detail(
     slot: Slot, seen: Observation | None, sample_rate_hz: float | None, aim: Aim | None
 ) -> Detail:
-    """From a slot as captured, what the estimator saw of it if it was valid, and where the beams should point."""
+    """`seen` is what the estimator was given, or None for an invalid slot."""
     samples, searching = slot.samples, False
     if seen and aim and aim.tracking and not 0 < aim.aimed_share < 0.5:
         grid = seen.manifold.grid

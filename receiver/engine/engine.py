@@ -176,7 +176,7 @@ class Engine:
             if weights.shape != self._grid.array.positions.shape[:2] or not np.abs(weights).max() < 1.1:
                 return "the slot's weights do not suit this array"
             self._checked = slot.beams
-        return "only one channel holds anything" if np.count_nonzero(covariance.power) < 2 else None
+        return "only one channel holds anything" if covariance.live_channels < 2 else None
 
     def _estimate_all(self, slot: Slot, signals: list[Signal]) -> tuple[Observation, Estimate, list[Heard]]:
         """The observation and estimate that the record is about, and every emitter heard."""
@@ -223,7 +223,7 @@ class Engine:
         """The signal as the estimators see it. A channel that holds nothing is left out."""
         covariance = signal.covariance
         beams, manifold = follower.manifolds.of(slot.beams)
-        if np.count_nonzero(covariance.power) < covariance.channels:
+        if covariance.live_channels < covariance.channels:
             alive = covariance.power > 0
             if dead := sorted({*np.flatnonzero(~alive).tolist()} - {*self._setup.estimation.leave_out}):
                 self._adviser.note_dead(tuple(dead))

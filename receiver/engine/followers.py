@@ -33,7 +33,10 @@ class Follower:
 
 
 class Followers:
-    """Pairs each slot's signals with the followers of earlier slots. `primary` gave the last record's angle."""
+    """Pairs each slot's signals with the followers of earlier slots.
+
+    `primary` gave the last record's angle.
+    """
 
     def __init__(
         self,

@@ -141,7 +141,7 @@ class RecordMaker:
 
     @staticmethod
     def _truth_deg(slot: Slot, first: Source | None) -> float | None:
-        """Of several simulated emitters, the one that is reported: the nearest in frequency, then in angle."""
+        """Of several simulated emitters, the reported one: the nearest in frequency, then in angle."""
         if first is None or len(slot.truths) < 2:
             return slot.truth_deg
         offset_hz, reach_hz = first.offset_hz or 0.0, first.bandwidth_hz or 0.0

@@ -27,6 +27,7 @@ class Covariance:
     power: Real
     total: float
     _strongest: tuple[int, Vectors] | None = None
+    _live_channels: int | None = None
 
     @classmethod
     def of(
@@ -54,6 +55,13 @@ class Covariance:
     def channels(self) -> int:
         """K."""
         return len(self.factor)
+
+    @property
+    def live_channels(self) -> int:
+        """How many channels hold anything."""
+        if self._live_channels is None:
+            self._live_channels = int(np.count_nonzero(self.power))
+        return self._live_channels
 
     def first(self, channels: int) -> "Covariance":
         """The covariance of the first few channels."""

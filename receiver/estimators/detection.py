@@ -53,7 +53,8 @@ def steered_ratio(covariance: Covariance, response: Vectors, lobes: float, false
 @lru_cache(maxsize=256)
 def steered_threshold(snapshots: int, lobes: float, false_alarm: float) -> float:
     """How far above 1 the best of so many beams of unit noise may rise."""
-    # A uniform aperture's path is π·√(2/3) long for each lobe; weight at its ends makes it √3 times longer.
+    # Rice's formula needs the arc length of the unit response over the search. The worst case is π√2 for each
+    # beamwidth, with all the gain at the array's two ends.
     length = math.pi * math.sqrt(2) * lobes
     chances = 1 + length * math.sqrt(math.log((1 + length) / false_alarm) / math.pi)
     return _gamma_quantile(snapshots, false_alarm / chances) / snapshots - 1

@@ -109,8 +109,8 @@ class SearchGrid:
                 return []
             above = above[spectrum[above].argmax(0, keepdims=True)]
         elif len(above) > 24:
-            summit = (spectrum[above] >= spectrum[above - 1]) | (above == 0)
-            above = above[summit & ((spectrum[above] >= spectrum[above - last]) | (above == last))]
+            is_peak = (spectrum[above] >= spectrum[above - 1]) | (above == 0)
+            above = above[is_peak & ((spectrum[above] >= spectrum[above - last]) | (above == last))]
             above = above[np.argsort(-spectrum[above])[:256]]
         for index in above.tolist():
             peak = self.peak(spectrum, index)
@@ -129,8 +129,8 @@ class SearchGrid:
             return None
         # A main lobe is nearer a parabola in amplitude than in power.
         before, here, after = (math.sqrt(max(value, 0.0)) for value in (before, here, after))
-        bend = before - 2 * here + after
-        shift = 0.5 * (before - after) / bend if bend < 0 else 0.0
+        curvature = before - 2 * here + after
+        shift = 0.5 * (before - after) / curvature if curvature < 0 else 0.0
         return self.inside(x + shift * self.step), (here - 0.25 * (before - after) * shift) ** 2
 
 

@@ -1,4 +1,9 @@
-"""Maximum likelihood for one emitter: the x that maximises bᴴRb/‖b‖²."""
+"""Maximum likelihood for one emitter: the x that maximises bᴴRb/‖b‖².
+
+With one source in white noise the deterministic and the stochastic likelihoods both reduce to this, the power
+of a beam matched to the response b (Van Trees, "Optimum Array Processing", chapter 8). The search scans a
+grid, refines the highest peak, and lists the other peaks that are within a margin of it.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,11 +17,14 @@ from receiver.estimators.fit import TIE, Fit, estimate_errors, refine_peak
 from receiver.estimators.manifold import Manifold
 
 _GRID_SLACK = 0.08  # how far below its top a lobe can read on the grid
-_MAX_CLIMBS = 4
-# However poor the fit, model error excuses a rival no more than this share of the signal: the smaller
-# where every element has a channel, which hides nothing, and the wave explains most of the signal.
-_MOST_EXCUSED, _MOST_EXCUSED_IN_VIEW = 0.5, 0.25
-_SHORTCUT_CHANNELS = 33
+_MAX_REFINED = 4
+# Caps on the part of the rivals' margin that is due to model error, as a share of the signal's power. The
+# lower is for a digital array that fits well, where any model error can be observed. Both are fitted to
+# recordings.
+_MAX_MISMATCH_MARGIN, _MAX_DIGITAL_MISMATCH_MARGIN = 0.5, 0.25
+_SHORTCUT_CHANNELS = 33  # with fewer, the exact scan is as quick
+# The shortcut is left for the exact scan if the wave fits worse, or if a second signal may be present.
+_SHORTCUT_MIN_MATCH, _SHORTCUT_MAX_LEFTOVER = 0.5, 0.4
 
 
 @dataclass(slots=True)
@@ -47,7 +55,9 @@ def search(
     spectrum = exact_spectrum(covariance, manifold)
     start = grid.inside(grid.points.item((spectrum * manifold.preference).argmax()))
     fit = estimate_errors(
-        covariance, refine_peak(covariance, manifold, _summit(manifold, spectrum, start)), model_error_rad
+        covariance,
+        refine_peak(covariance, manifold, _interpolate_peak(manifold, spectrum, start)),
+        model_error_rad,
     )
     lobes = 2 * grid.limit / grid.array_beamwidth
     if known is False or not (
@@ -59,17 +69,17 @@ def search(
     others = grid.peaks(spectrum, level, beside=fit.x)
     if not others:
         return Search(fit, True, [])
-    climbed = [refine_peak(covariance, manifold, x) for x, _ in others[:_MAX_CLIMBS]]
+    refined = [refine_peak(covariance, manifold, x) for x, _ in others[:_MAX_REFINED]]
     found = [
-        (lobe.x, lobe.power, float(np.vdot(lobe.response[0], lobe.response[0]).real)) for lobe in climbed
+        (lobe.x, lobe.power, float(np.vdot(lobe.response[0], lobe.response[0]).real)) for lobe in refined
     ]
     found.append((fit.x, fit.power, fit.gain))
-    # Lobes that were not climbed get the benefit of the doubt.
+    # Lobes that were not refined are given the most power that they could have.
     found += [
         (x, power + _GRID_SLACK * fit.signal, manifold.gain.item(grid.index(x)))
-        for x, power in others[_MAX_CLIMBS:]
+        for x, power in others[_MAX_REFINED:]
     ]
-    best = max(climbed, key=lambda lobe: lobe.power)
+    best = max(refined, key=lambda lobe: lobe.power)
     # A tie stays with the first lobe, unless that is only the flank of one beyond the edge of the field.
     cut_off = not grid.wraps and abs(best.x) < grid.limit <= abs(fit.x)
     if best.power > fit.power + (-TIE if cut_off else TIE) * fit.signal:
@@ -98,11 +108,18 @@ def _shortcut(covariance: Covariance, manifold: Manifold, model_error_rad: float
     top = int(spectrum.argmax())
     fit = estimate_errors(
         covariance,
-        refine_peak(covariance, manifold, _summit(manifold, spectrum, manifold.grid.points.item(top))),
+        refine_peak(
+            covariance, manifold, _interpolate_peak(manifold, spectrum, manifold.grid.points.item(top))
+        ),
         model_error_rad,
     )
+    # The largest eigenvalue of noise alone (Marchenko and Pastur, 1967).
     noise_edge = (1 + math.sqrt(covariance.channels / covariance.snapshots)) ** 2
-    if fit.power < fit.noise * noise_edge or fit.match < 0.5 or fit.leftover > 0.4:
+    if (
+        fit.power < fit.noise * noise_edge
+        or fit.match < _SHORTCUT_MIN_MATCH
+        or fit.leftover > _SHORTCUT_MAX_LEFTOVER
+    ):
         return None
     level = spectrum.item(top) * (
         1 - _margin(manifold, fit, manifold.least_gain) / fit.signal - 2 * _GRID_SLACK
@@ -111,10 +128,10 @@ def _shortcut(covariance: Covariance, manifold: Manifold, model_error_rad: float
 
 
 def _margin(manifold: Manifold, fit: Fit, gain: float) -> float:
-    in_view = manifold.grid.array.elements == 1 and fit.match > 0.5
-    return fit.margin(gain, _MOST_EXCUSED_IN_VIEW if in_view else _MOST_EXCUSED)
+    observable = manifold.grid.array.elements == 1 and fit.match > 0.5
+    return fit.margin(gain, _MAX_DIGITAL_MISMATCH_MARGIN if observable else _MAX_MISMATCH_MARGIN)
 
 
-def _summit(manifold: Manifold, spectrum: Real, x: float) -> float:
+def _interpolate_peak(manifold: Manifold, spectrum: Real, x: float) -> float:
     peak = manifold.grid.peak(spectrum, manifold.grid.index(x))
     return peak[0] if peak else x

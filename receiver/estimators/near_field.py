@@ -38,7 +38,9 @@ class NearSource:
 
 
 def chance_of_curvature(plane: float, curved: float, *, channels: int, element_variance: float) -> float:
-    """About the probability that one further parameter lowers the misfit from `plane` to `curved` by accident."""
+    """About the probability that one further parameter lowers the misfit from `plane` to `curved` by
+    accident.
+    """
     left = curved / (plane + 1e-300)
     if curved > _MAX_MISFIT or left > _MAX_LEFT or plane - curved < _SIGMAS**2 * element_variance / channels:
         return 1.0

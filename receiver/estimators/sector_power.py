@@ -68,13 +68,13 @@ class Pattern:
         centred = gains - gains.mean(axis=1, keepdims=True)
         self._norms = np.linalg.norm(centred, axis=1) + 1e-12
         self._shapes = centred / self._norms[:, None]
-        # Only the part of the slope that P and σ² cannot mimic tells of x.
-        telling = slopes - slopes.mean(axis=1, keepdims=True)
-        telling -= self._shapes * np.vecdot(self._shapes, telling)[:, None]
-        self._telling = telling
-        self._information = np.vecdot(telling, telling) + 1e-30
-        self._heard = np.stack([gains, slopes], axis=1)
-        self._weights = np.stack([np.ones_like(gains), self._shapes**2, telling**2], axis=1)
+        # Only the part of the slope that P and σ² cannot mimic carries information on x.
+        projected_slope = slopes - slopes.mean(axis=1, keepdims=True)
+        projected_slope -= self._shapes * np.vecdot(self._shapes, projected_slope)[:, None]
+        self._projected_slope = projected_slope
+        self._information = np.vecdot(projected_slope, projected_slope) + 1e-30
+        self._gain_and_slope = np.stack([gains, slopes], axis=1)
+        self._weights = np.stack([np.ones_like(gains), self._shapes**2, projected_slope**2], axis=1)
 
     def fit(self, power: Real, *, snapshots: int, in_turns: bool, model_error_rad: float) -> PatternFit:
         """Fit the sector powers (S,). Taken `in_turns`, each saw a different stretch of the signal."""
@@ -86,20 +86,22 @@ class Pattern:
 
         # One Gauss–Newton step from the grid.
         information = signal * self._information.item(top)
-        shift = min(max(float(self._telling[top] @ power) / information, -self._step), self._step)
-        heard = np.maximum(np.array((signal, signal * shift)) @ self._heard[top], 0)
-        residue = power - heard
-        noise = max(float(residue.sum()) / count, 1e-3 * power.item(power.argmin()), 1e-12)
-        residue -= noise
+        shift = min(max(float(self._projected_slope[top] @ power) / information, -self._step), self._step)
+        expected = np.maximum(np.array((signal, signal * shift)) @ self._gain_and_slope[top], 0)
+        residual = power - expected
+        noise = max(float(residual.sum()) / count, 1e-3 * power.item(power.argmin()), 1e-12)
+        residual -= noise
 
         growth = 2 * noise / snapshots + 2 * signal * model_error_rad**2
-        variance = (heard * (1 / snapshots) + growth if in_turns else growth) * heard
-        total, doubt, spread = (self._weights[top] @ (variance + (noise**2 / snapshots + 1e-8))).tolist()
-        unexplained = float(residue @ residue)
+        variance = (expected * (1 / snapshots) + growth if in_turns else growth) * expected
+        total, shape_variance, slope_variance = (
+            self._weights[top] @ (variance + (noise**2 / snapshots + 1e-8))
+        ).tolist()
+        unexplained = float(residual @ residual)
         excess = max(unexplained / total * count / max(count - 3, 1), 1)
 
         x = self._grid.inside(self._points.item(top) + shift)
-        level = math.sqrt(max(match.item(top) ** 2 - _RIVAL_CHI_SQUARE * doubt * excess, 0))
+        level = math.sqrt(max(match.item(top) ** 2 - _RIVAL_CHI_SQUARE * shape_variance * excess, 0))
         far = [
             i
             for i in (match > level).nonzero()[0].tolist()
@@ -108,4 +110,6 @@ class Pattern:
         rivals = [self._points.item(max(far, key=match.item))] if far else []
         explained = match.item(top) ** 2 + 1e-12
         share = explained / (explained + max(unexplained - total, 0))
-        return PatternFit(x, spread * excess / information**2, signal * scale, noise * scale, share, rivals)
+        return PatternFit(
+            x, slope_variance * excess / information**2, signal * scale, noise * scale, share, rivals
+        )

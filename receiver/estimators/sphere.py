@@ -1,4 +1,4 @@
-"""The directions that an array can tell apart in azimuth and elevation, as unit vectors (forward, right, up)."""
+"""The azimuths and elevations that an array can tell apart, as unit vectors (forward, right, up)."""
 
 import math
 from functools import cached_property
@@ -85,7 +85,8 @@ class Sphere:
     def sigmas_deg(self, direction: Real, covariance: Real) -> tuple[float, float]:
         """Standard errors of azimuth and elevation, from the covariance (2, 2) of the offsets.
 
-        They are measured two standard errors away, so they stay finite at the zenith and in the array's plane.
+        They are measured two standard errors away, so they stay finite at the zenith and in the array's
+        plane.
         """
         values, vectors = np.linalg.eigh(covariance)
         offsets = 2 * (vectors * np.sqrt(np.clip(values, 0, 1))).T

@@ -68,7 +68,7 @@ _ARRAY = {
 
 
 class SourceDialog(QDialog):
-    """It starts from `source`, and stays open with the reason until the receiver has opened what it asks for."""
+    """It starts from `source`. If the receiver cannot open the choice, it stays and shows the reason."""
 
     def __init__(self, parent: QWidget, remote: Remote, source: OpenSource, problem: str = "") -> None:
         super().__init__(parent)

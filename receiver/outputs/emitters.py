@@ -83,6 +83,7 @@ class EmitterLog:
             band = f"{each.frequency_text()}, {each.width_text()} wide, " if each.source.bandwidth_hz else ""
             snr = "" if each.source.snr_db is None else f", SNR {each.source.snr_db:.0f} dB"
             lines.append(
-                f"emitter {number}: {band}{circular_median_deg(each.angles_deg):+.1f}°{snr}, ok in {each.ok_slots} slots"
+                f"emitter {number}: {band}{circular_median_deg(each.angles_deg):+.1f}°{snr}, "
+                f"ok in {each.ok_slots} slots"
             )
         return lines + ([f"and {len(often) - most} more emitters"] if len(often) > most else [])

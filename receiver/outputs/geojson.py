@@ -165,7 +165,10 @@ def _feature(kind: str, coordinates: object, properties: dict[str, Any]) -> dict
 
 
 def _path(points: list[tuple[float, float]]) -> list[list[float]]:
-    """[longitude, latitude] of each point. Longitudes run on past ±180°, so that no line circles the globe."""
+    """[longitude, latitude] of each point.
+
+    Longitudes run on past ±180°, so that no line circles the globe.
+    """
     first_deg = points[0][1]
     return [
         [round(first_deg + (east - first_deg + 180) % 360 - 180, 7), round(north, 7)]

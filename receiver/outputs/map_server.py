@@ -46,7 +46,8 @@ class MapServer(Output):
             raise InputError("--http takes a host and port, like 127.0.0.1:8081")
         if not (address.is_local or insecure):
             raise InputError(
-                f"anyone who can reach {options.http} could read the bearings and the position; give --insecure to allow that"
+                f"anyone who can reach {options.http} could read the bearings and the position; "
+                "give --insecure to allow that"
             )
         self._options, self._offset_hz = options, offset_hz
         self._bearings: dict[int | None, _Bearing] = {}
@@ -140,7 +141,7 @@ class MapServer(Output):
         return "".join(lines).encode()
 
     def _frequency_hz(self, bearing: _Bearing) -> float:
-        """Two stations' bearings are crossed only if their frequencies are exactly equal, so it is rounded."""
+        """Rounded, since maps cross two stations' bearings only if their frequencies are equal."""
         record, source = bearing.record, bearing.source
         if record.frequency_hz is None:
             return 0.0

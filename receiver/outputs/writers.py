@@ -103,7 +103,8 @@ def check_results_path(path: Path) -> None:
     """Refuse a path that `open_results` would."""
     if path.suffix.lower() not in (".csv", ".geojson", *_JSON_SUFFIXES):
         raise InputError(
-            f"the extension of {path} must say how to write the results: .jsonl or .csv, or .geojson for a map"
+            f"the extension of {path} must say how to write the results: .jsonl or .csv, "
+            "or .geojson for a map"
         )
     check_writable(path)
 

@@ -1,6 +1,7 @@
 """The slots that have been captured but not yet reported: all that the two threads of a receiver share."""
 
 import threading
+import weakref
 from collections import deque
 from dataclasses import dataclass
 
@@ -16,7 +17,7 @@ MAX_BYTES = 64 << 20
 _PIPELINED_SLOTS = 12
 _PIPELINED_BYTES = 8 << 20
 _PIPELINED_S, _PIPELINED_REMOTELY_S = 0.003, 0.05
-# A large slot is as long in being read, sent and received as in being estimated: each stage needs one.
+# A large slot is as long in being read, sent and received as in being estimated: each step needs one.
 _STAGES, _LARGE_BYTES = 4, 1 << 19
 # A radio's queue rides out a hiccup, but no result should be older than this when it is shown.
 _MAX_AGE_S = 0.1
@@ -35,7 +36,7 @@ class Job:
     """A slot on its way through the worker."""
 
     sequence: int
-    stage: NumberedSetup
+    numbered: NumberedSetup
     slot: Slot
     dropped: int
     captured_s: float
@@ -54,6 +55,9 @@ class Backlog:
         self.dropped = 0
         self._aim: tuple[int, Aim | None] = (0, None)
         self.wake_socket, self._waker = socket_pair()
+        # A capture thread that is stuck in a read outlives `close`, and still needs the sockets.
+        for each in (self.wake_socket, self._waker):
+            weakref.finalize(self, each.close)
         self._woken = False
         self._retired_s = self._slot_s = 0.0  # the second is how long the worker has lately taken for each
 
@@ -70,7 +74,7 @@ class Backlog:
         with self.changed:
             job = self.jobs.popleft()
             self.bytes -= job.slot.samples.nbytes
-            self._aim = (job.stage.number, aim)
+            self._aim = (job.numbered.number, aim)
             self._slot_s += (now_s - max(job.captured_s, self._retired_s) - self._slot_s) / 4
             self._retired_s = now_s
             self.changed.notify()
@@ -80,14 +84,14 @@ class Backlog:
         with self.changed:
             return [self.jobs[-back] for back in range(min(self.added - sequence, len(self.jobs)), 0, -1)]
 
-    def aim(self, stage: NumberedSetup) -> Aim | None:
-        """Where the newest answer within this stage said to point."""
+    def aim(self, numbered: NumberedSetup) -> Aim | None:
+        """Where the newest answer within this setup said to point."""
         number, aim = self._aim
-        return aim if number == stage.number else None
+        return aim if number == numbered.number else None
 
-    def has_answered(self, stage: NumberedSetup) -> bool:
-        """Whether the newest answer was within this stage."""
-        return self._aim[0] == stage.number
+    def has_answered(self, numbered: NumberedSetup) -> bool:
+        """Whether the newest answer was within this setup."""
+        return self._aim[0] == numbered.number
 
     @property
     def wants_more(self) -> bool:

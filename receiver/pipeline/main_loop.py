@@ -113,7 +113,7 @@ class Pipeline:
         finally:
             self._end_capture()
             self._abandoned = len(self._backlog.jobs)
-        self._see_windows_off()
+        self._wait_for_last_asks()
         if capture.error:
             raise capture.error
 
@@ -171,7 +171,7 @@ class Pipeline:
         return self.capture.ended and not self._backlog.jobs
 
     def _state(self) -> tuple[NumberedSetup, Status]:
-        return self.capture.controls.session.stage, self.status()
+        return self.capture.controls.session.numbered, self.status()
 
     def _turn(self) -> None:
         ready = dict(self._poller.poll(int(_TICK_S * 1000)))
@@ -189,14 +189,14 @@ class Pipeline:
     def _serve(self, sockets: Sequence[BoundSockets]) -> None:
         for bound in sockets:
             trusted = bound.address.path is not None or bound is self.listeners.sockets[0]
-            for order in self._control.serve(bound.control, self._state, trusted=trusted):
-                self._take(order)
+            for pending in self._control.serve(bound.control, self._state, trusted=trusted):
+                self._take(pending)
             self.capture.want_detail = self._control.wants_detail
         while self.capture.replies:
-            order, accepted, text, reason = self.capture.replies.popleft()
-            order.reply(accepted, text, reason)
+            pending, accepted, text, reason = self.capture.replies.popleft()
+            pending.reply(accepted, text, reason)
 
-    def _see_windows_off(self) -> None:
+    def _wait_for_last_asks(self) -> None:
         """Closing a socket discards what a window has not yet read, so let it ask a few times more."""
         control, since_s = self._control, time.monotonic()
         enough = control.asks + _LAST_ASKS
@@ -218,20 +218,20 @@ class Pipeline:
                 output.write(record, line)
             for bound in self.listeners.sockets:
                 bound.results.send(line)
-            self._control.post(Reading(record, job.captured_s, job.stage.number), outcome.detail)
+            self._control.post(Reading(record, job.captured_s, job.numbered.number), outcome.detail)
         for output in self._outputs:
             output.flush()
 
-    def _take(self, order: PendingCommand) -> None:
-        if isinstance(order.command, commands.Stop):
+    def _take(self, pending: PendingCommand) -> None:
+        if isinstance(pending.command, commands.Stop):
             self.stopping = True
-            order.reply(True, "stopping")
-        elif isinstance(order.command, commands.GetSettings):
-            order.reply(True, self.capture.controls.settings_toml())
+            pending.reply(True, "stopping")
+        elif isinstance(pending.command, commands.GetSettings):
+            pending.reply(True, self.capture.controls.settings_toml())
         elif self._capture_ended:
-            order.reply(False, "the receiver is ending")
-        elif not self.capture.submit(order):
-            order.reply(False, "the source is busy with earlier commands; try again")
+            pending.reply(False, "the receiver is ending")
+        elif not self.capture.submit(pending):
+            pending.reply(False, "the source is busy with earlier commands; try again")
 
     def _keep_watch(self, now_s: float) -> None:
         self._link.watch()

@@ -38,7 +38,8 @@ def make_plan(setup: Setup) -> Plan:
         raise InputError(f"{asked.method} finds one emitter; use --method ml with --sources")
     if asked.sources != "auto" and asked.sources >= array.subarrays and info.snapshots < MIN_SPLIT_SNAPSHOTS:
         raise InputError(
-            f"{array.subarrays} channels can separate {array.subarrays - 1} emitters at most; with --snapshots "
+            f"{array.subarrays} channels can separate {array.subarrays - 1} emitters at most; "
+            "with --snapshots "
             f"{MIN_SPLIT_SNAPSHOTS} or more, further ones are told apart by frequency"
         )
     if max(asked.leave_out, default=0) >= array.subarrays or array.subarrays - len({*asked.leave_out}) < 2:

@@ -1,7 +1,8 @@
-"""Where lines of bearing cross: a weighted least-squares fix (Stansfield, 1947) that sets stray bearings aside.
+"""Where lines of bearing cross: a weighted least-squares fix (Stansfield, 1947) that sets stray bearings
+aside.
 
-Each bearing is taken to be either right, with a normal error, or stray, in any direction. The start is the best
-crossing of two lines, and expectation–maximisation then finds the position and the size of the errors.
+Each bearing is taken to be either right, with a normal error, or stray, in any direction. The start is the
+best crossing of two lines, and expectation–maximisation then finds the position and the size of the errors.
 """
 
 import math
@@ -23,7 +24,7 @@ _SAME_PLACE_M = 10.0  # bearings from one place share their errors, and count as
 
 @dataclass(frozen=True)
 class Fix:
-    """A position, with the half-axes of the ellipse that holds it with `CONFIDENCE`, from so many `bearings`."""
+    """A position from so many `bearings`, with the half-axes of its `CONFIDENCE` ellipse."""
 
     latitude_deg: float
     longitude_deg: float

@@ -25,7 +25,7 @@ class Entry:
 
 
 class Roster:
-    """An emitter is one heard before if its band overlaps, and its angle is within `gate_deg` plus its error."""
+    """An emitter keeps its id if its band overlaps and its angle is within `gate_deg` plus its error."""
 
     def __init__(self, gate_deg: float) -> None:
         self._gate_deg = gate_deg

@@ -1,4 +1,8 @@
-"""The fused track: a constant-velocity Kalman filter that starts over when the emitter manoeuvres."""
+"""The fused track: a constant-velocity Kalman filter that starts over when the emitter manoeuvres.
+
+The state is (angle, rate) under white acceleration, as in Bar-Shalom, Li and Kirubarajan, "Estimation with
+Applications to Tracking and Navigation". The constants are design choices, held by tests/receiver/tracking.
+"""
 
 import math
 
@@ -10,9 +14,13 @@ _MAX_SILENCE_SLOTS = 10_000
 _START_RATE_DEG = 0.3  # standard deviation of a new track's motion in one slot
 # Acceleration variance over measurement variance. Being relative, it gives a memory of about
 # twenty slots whether the angles are good to degrees or to microdegrees.
-_AGILITY = 1e-4
-_JUMP_SIGMAS = 4.0
-_DRIFT_SIGMAS = 1.2  # the running mean of the innovations, whose own deviation is a third
+_PROCESS_NOISE_RATIO = 1e-4
+_JUMP_SIGMAS = 4.0  # noise alone gives such an innovation once in 16000 slots
+# A turn shows in the running mean of the normalised innovations. With this weight on the newest, noise alone
+# gives that mean a deviation of 1/3.
+_DRIFT_WEIGHT, _DRIFT_SIGMAS = 0.2, 1.2
+_VARYING_MODEL_SHARE = 0.25  # of the model error's variance, that changes with the weights and the scene
+_MODEL_WEIGHT = 0.3  # of the newest slot, in the running mean of that variance
 
 
 class Track:
@@ -23,7 +31,7 @@ class Track:
         self.slots = 0
         self._index = self._misses = 0
         self._angle_deg = self._rate_deg = 0.0
-        self._angle_var = self._cross_var = self._rate_var = self._push_var = self._model_var = 0.0
+        self._angle_var = self._cross_var = self._rate_var = self._process_noise = self._model_var = 0.0
         self._drift = 0.0
 
     def angle_deg(self, index: int) -> float:
@@ -36,17 +44,16 @@ class Track:
 
     def update(self, index: int, angle_deg: float, noise_var: float, model_var: float) -> None:
         """Take an unambiguous angle, with its variances in square degrees."""
-        # Model error changes a little from slot to slot, as the weights and the scene do.
-        variance = noise_var + 0.25 * model_var + 1e-24
+        variance = noise_var + _VARYING_MODEL_SHARE * model_var + 1e-24
         elapsed = index - self._index
         if not self.alive or not 0 <= elapsed <= _MAX_SILENCE_SLOTS:
             self._start(angle_deg, variance, _START_RATE_DEG, model_var)
         else:
             angle_var, cross_var, rate_var = self._predict(elapsed)
             innovation = wrap_deg(angle_deg - self.angle_deg(index))
-            surprise = innovation / math.sqrt(angle_var + variance)
-            self._drift += 0.2 * (surprise - self._drift)
-            if abs(surprise) > _JUMP_SIGMAS or abs(self._drift) > _DRIFT_SIGMAS:
+            normalised = innovation / math.sqrt(angle_var + variance)
+            self._drift += _DRIFT_WEIGHT * (normalised - self._drift)
+            if abs(normalised) > _JUMP_SIGMAS or abs(self._drift) > _DRIFT_SIGMAS:
                 # Starting over costs a few slots of averaging; following slowly would cost lag.
                 rate_deg = abs(self._rate_deg) + abs(innovation) / max(elapsed, 1)
                 self._start(angle_deg, variance, max(rate_deg, _START_RATE_DEG), model_var)
@@ -56,8 +63,8 @@ class Track:
                 self._rate_deg += rate_gain * innovation
                 self._angle_var, self._cross_var = angle_gain * variance, rate_gain * variance
                 self._rate_var = max(rate_var - rate_gain * cross_var, rate_gain**2 * variance)
-                self._model_var += 0.3 * (model_var - self._model_var)
-        self._push_var = _AGILITY * variance
+                self._model_var += _MODEL_WEIGHT * (model_var - self._model_var)
+        self._process_noise = _PROCESS_NOISE_RATIO * variance
         self._index, self._misses = index, 0
         self.slots += 1
 
@@ -84,9 +91,13 @@ class Track:
         self._model_var = model_var
 
     def _predict(self, slots: int) -> tuple[float, float, float]:
-        push = self._push_var * abs(slots)
+        """F·P·Fᵀ + Q over n slots, with F = [[1, n], [0, 1]] and Q = q·[[n³/3, n²/2], [n²/2, n]].
+
+        It returns the entries for the angle, for angle and rate, and for the rate.
+        """
+        added = self._process_noise * abs(slots)
         return (
-            max(self._angle_var + slots * (2 * self._cross_var + slots * (self._rate_var + push / 3)), 0.0),
-            self._cross_var + slots * (self._rate_var + push / 2),
-            self._rate_var + push,
+            max(self._angle_var + slots * (2 * self._cross_var + slots * (self._rate_var + added / 3)), 0.0),
+            self._cross_var + slots * (self._rate_var + added / 2),
+            self._rate_var + added,
         )

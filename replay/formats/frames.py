@@ -32,7 +32,10 @@ def stated_roles(request: Request, what: str, sizes: list[int]) -> str | None:
 
 
 def guessed_roles(request: Request, what: str, sizes: list[int]) -> str:
-    """Of three axes. Only the channels' bears on the angle; of the others, the first is taken for the frames."""
+    """Of three axes.
+
+    Only the channels' bears on the angle; of the others, the first is taken for the frames.
+    """
     stated = request.options.channels or request.elements
     shortest, second, _ = sorted(sizes)
     if stated in sizes and (sizes.count(stated) == 1 or sizes[1] == stated):

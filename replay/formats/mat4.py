@@ -1,4 +1,4 @@
-"""MATLAB files of version 4: each matrix is a header, its name, its real parts and then its imaginary ones."""
+"""MATLAB files of version 4: each matrix is a header, its name, its real parts, its imaginary parts."""
 
 import struct
 from functools import partial

@@ -37,7 +37,8 @@ _I_AND_Q = "as --variable I,Q --iq-pairs if they are I and Q"
 
 @dataclass(frozen=True)
 class Axes:
-    """What each axis of a variable is: `c` channel, `t` time, `p` I and Q, `f` frame, `1` an axis of length one.
+    """What each axis of a variable is: `c` channel, `t` time, `p` I and Q, `f` frame, `1` an axis of length
+    one.
 
     With a time axis but no channel axis, the channels take turns along it.
     """
@@ -120,7 +121,8 @@ def open_variables(request: Request, format: str, variables: Sequence[Variable])
         longest = max(by_name[candidates[0]].shape)
         if longer := [each.name for each in vectors if max(each.shape) > longest]:
             raise InputError(
-                f"{request.path} holds the matrix {candidates[0]}, and the longer {listed(longer)}; choose with "
+                f"{request.path} holds the matrix {candidates[0]}, and the longer {listed(longer)}; "
+                "choose with "
                 "--variable, as --variable A,B,… if those are the channels"
             )
     if wanted is None and len(candidates) > 1 and best < _IQ_MATRIX:

@@ -1,4 +1,7 @@
-"""Samples as text: CSV, TSV and white-space tables. They are parsed once, in pieces, into a temporary file."""
+"""Samples as text: CSV, TSV and white-space tables.
+
+They are parsed once, in pieces, into a temporary file.
+"""
 
 import codecs
 import io
@@ -48,7 +51,10 @@ def is_text(blob: Blob) -> bool:
 
 
 def open_text(request: Request) -> Dataset:
-    """A header pairs the I and Q columns. A column that rises evenly is a clock or a count, and not a channel."""
+    """A header pairs the I and Q columns.
+
+    A column that rises evenly is a clock or a count, and not a channel.
+    """
     name, lines = str(request.path), _lines(request.blob)
     head, size = list[str](), 0
     while (
@@ -131,7 +137,8 @@ def _pieces(
             extra = cells[table.width :]
             if len(cells) < table.width or (any(extra) and any(map(dialect.is_number, extra))):
                 raise InputError(
-                    f"{name}, line {number}: this row has {sum(map(bool, cells))} values, and others have {len(table.numeric)}; mend or remove it"
+                    f"{name}, line {number}: this row has {sum(map(bool, cells))} values, "
+                    f"and others have {len(table.numeric)}; mend or remove it"
                 )
             rows.append(cells[: table.width] if every else [cells[n] for n in table.numeric])
             numbers.append(number)
@@ -152,7 +159,8 @@ def _bad_cell(name: str, table: Table, numbers: list[int], rows: list[list[str]]
             except ValueError:
                 if len(cells[0]) == 1:
                     return InputError(
-                        f"{name}, line {number}: {cells[0][0][:40]!r} is not a number like the others; mend or remove it"
+                        f"{name}, line {number}: {cells[0][0][:40]!r} is not a number like the others; "
+                        "mend or remove it"
                     )
             else:
                 if cells[0] is row:

@@ -188,6 +188,7 @@ def test_audio_channels_are_said_to_be_paired(caplog):
     with wave.open("mics.wav", "wb") as file:
         file.setparams((4, 2, 48000, 0, "NONE", ""))
         file.writeframes((X.real.T * 30000).astype("<i2").tobytes())
+    caplog.set_level("INFO")
     read("mics.wav")
     assert "4 audio channels are read as the I and Q of 2 antennas" in caplog.text
 

@@ -8,7 +8,7 @@ from typing import Any
 from hardware.errors import InputError
 from hardware.frontend import FrontEnd
 from hardware.options.source import SourceOptions
-from hardware.radios.libiio.board import Board, Facts, Tuning, adopt, open_board
+from hardware.radios.libiio.board import Board, BoardTuning, Facts, adopt, open_board
 from hardware.radios.libiio.iio_libraries import load_adi
 from hardware.radios.libiio.iio_radio import open_iio_radio
 from hardware.radios.libiio.link import Link
@@ -55,7 +55,7 @@ class Transceivers:
             for chip in self._chips
         )
 
-    def tune(self, tuning: Tuning) -> Tuning:
+    def tune(self, tuning: BoardTuning) -> BoardTuning:
         """Clocks that are already right are left alone, so that a calibration outlives the program."""
         sdr = self._sdr
         # pyadi-iio takes Python's own int and float, and no others.
@@ -77,7 +77,7 @@ class Transceivers:
                 self._set(name, value)
         self._set("rx_hardwaregain{}_chan0", float(round(tuning.gain_db)))
         self._set("rx_hardwaregain{}_chan1", float(round(tuning.gain_db)))
-        return Tuning(tuning.frequency_hz, float(sdr.sample_rate), float(sdr.rx_hardwaregain_chan0))
+        return BoardTuning(tuning.frequency_hz, float(sdr.sample_rate), float(sdr.rx_hardwaregain_chan0))
 
 
 def _ensure(attributes: Any, name: str, text: str) -> None:
@@ -125,7 +125,7 @@ class Ad9361(Board):
     facts = Facts(
         name="ad9361",
         example_uri="ip:192.168.2.1",
-        default=Tuning(2.4e9, 4e6, 30.0),
+        default=BoardTuning(2.4e9, 4e6, 30.0),
         frequency_hz=(70e6, 6e9),
         sample_rate_hz=(521e3, 61.44e6),
         gain_db=(-10, 73),
@@ -137,7 +137,7 @@ class Ad9361(Board):
         self.sdr = two_channel_sdr(link, str(options.uri))
         self._chips = Transceivers(self.sdr)
 
-    def tune(self, tuning: Tuning) -> Tuning:
+    def tune(self, tuning: BoardTuning) -> BoardTuning:
         return self._chips.tune(tuning)
 
 
@@ -152,7 +152,7 @@ class FmComms5(Board):
         self.sdr.__init__(options.uri)
         self._chips = Transceivers(self.sdr, ("", "_chip_b"))
 
-    def tune(self, tuning: Tuning) -> Tuning:
+    def tune(self, tuning: BoardTuning) -> BoardTuning:
         taken = self._chips.tune(tuning)
         # With libad9361, opening the board synchronises the chips again, which may move their phases.
         self.phase_jumps = self._chips.retunes + (sys.modules["adi.fmcomms5"].libad9361 is not None)

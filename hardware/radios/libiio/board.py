@@ -22,7 +22,7 @@ _SIGNATURES = {
 
 
 @dataclass(frozen=True)
-class Tuning:
+class BoardTuning:
     """The settings that all boards share. `frequency_hz` is the RF frequency at 0 Hz of the samples."""
 
     frequency_hz: float
@@ -36,7 +36,7 @@ class Facts:
 
     name: str
     example_uri: str
-    default: Tuning
+    default: BoardTuning
     frequency_hz: tuple[float, float]
     sample_rate_hz: tuple[float, float] | None  # None where the firmware fixes it
     gain_db: tuple[float, float]
@@ -49,7 +49,7 @@ class Facts:
     inverted: bool = False  # its mixer conjugates the signal
     source_band_hz: tuple[float, float] | None = None  # where its usual source may be, if it has one
 
-    def check(self, tuning: Tuning) -> None:
+    def check(self, tuning: BoardTuning) -> None:
         """Refuse what the board cannot do, before anything is written to it."""
         for flag, value, limits, spell in (
             ("frequency", tuning.frequency_hz, self.frequency_hz, format_hz),
@@ -79,7 +79,7 @@ class Board(ABC):
     def __init__(self, link: Link, options: RadioOptions) -> None: ...
 
     @abstractmethod
-    def tune(self, tuning: Tuning) -> Tuning:
+    def tune(self, tuning: BoardTuning) -> BoardTuning:
         """Set the board, and return what it really took."""
 
     def steer(self, weights: Samples) -> Samples:

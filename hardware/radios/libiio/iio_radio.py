@@ -18,7 +18,7 @@ from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo
 from hardware.limits import check_slot_size
 from hardware.options.source import SourceOptions
 from hardware.radios.libiio.address import cause, checked_uri, may_pass
-from hardware.radios.libiio.board import Board, Facts, Tuning
+from hardware.radios.libiio.board import Board, BoardTuning, Facts
 from hardware.radios.libiio.link import Link
 from hardware.radios.libiio.search import seek_signal
 from hardware.radios.options import RadioOptions
@@ -44,7 +44,7 @@ class IioRadio(FrontEnd):
     ) -> None:
         self.facts = facts = driver.facts
         self._driver, self._options = driver, _checked(options, facts)
-        self.tuning = Tuning(
+        self.tuning = BoardTuning(
             source.frequency_hz or facts.default.frequency_hz,
             source.sample_rate_hz or facts.default.sample_rate_hz,
             facts.default.gain_db if options.gain_db is None else options.gain_db,
@@ -127,7 +127,7 @@ class IioRadio(FrontEnd):
             raise LinkError(str(error)) from error
         return board
 
-    def _tune(self, board: Board, tuning: Tuning) -> None:
+    def _tune(self, board: Board, tuning: BoardTuning) -> None:
         self._link.begin_tuning()
         band_hz = self.facts.antenna_band_hz
         if band_hz and not band_hz[0] <= tuning.frequency_hz <= band_hz[1] and not self._warned_of_band:
@@ -146,7 +146,7 @@ class IioRadio(FrontEnd):
             connection=self._epoch + board.phase_jumps,
         )
 
-    def retune(self, tuning: Tuning) -> None:
+    def retune(self, tuning: BoardTuning) -> None:
         """Change the tuning. If that fails, the next read restores the old one."""
         self.facts.check(tuning)
         with self._link.in_use:

@@ -13,7 +13,7 @@ from hardware.frontend import FrontEnd
 from hardware.options.source import SourceOptions
 from hardware.radios.libiio.ad9361 import Transceivers, two_channel_sdr
 from hardware.radios.libiio.address import IIOD_PORT, endpoint
-from hardware.radios.libiio.board import Board, Facts, Tuning, adopt, open_board
+from hardware.radios.libiio.board import Board, BoardTuning, Facts, adopt, open_board
 from hardware.radios.libiio.iio_libraries import load_adi
 from hardware.radios.libiio.iio_radio import open_iio_radio
 from hardware.radios.libiio.link import Link
@@ -37,7 +37,7 @@ class Phaser(Board):
     facts = Facts(
         name="phaser",
         example_uri="ip:phaser.local",
-        default=Tuning(10.525e9, 30e6, 20.0),
+        default=BoardTuning(10.525e9, 30e6, 20.0),
         frequency_hz=(8.3e9, 11e9),
         sample_rate_hz=(521e3, 61.44e6),
         gain_db=(-3, 71),
@@ -67,7 +67,7 @@ class Phaser(Board):
         self._turn, self._confirmed_s = 0, time.monotonic()
         self._just_latched = False
 
-    def tune(self, tuning: Tuning) -> Tuning:
+    def tune(self, tuning: BoardTuning) -> BoardTuning:
         taken = self._pluto.tune(replace(tuning, frequency_hz=_IF_HZ))
         self._board.lo = tuning.frequency_hz + _IF_HZ
         self._board.enable = 0  # pyadi-iio's name for power-down; writing it loads the other registers

@@ -2,7 +2,7 @@
 
 from hardware.frontend import FrontEnd
 from hardware.options.source import SourceOptions
-from hardware.radios.libiio.board import Board, Facts, Tuning, adopt, open_board
+from hardware.radios.libiio.board import Board, BoardTuning, Facts, adopt, open_board
 from hardware.radios.libiio.iio_libraries import load_adi
 from hardware.radios.libiio.iio_radio import open_iio_radio
 from hardware.radios.libiio.link import Link
@@ -17,7 +17,7 @@ class QuadMxfe(Board):
     facts = Facts(
         name="quad-mxfe",
         example_uri="ip:192.168.2.1",
-        default=Tuning(3.2e9, 250e6, 0.0),
+        default=BoardTuning(3.2e9, 250e6, 0.0),
         frequency_hz=(10e6, 7.5e9),
         sample_rate_hz=None,
         gain_db=(-31.5, 0),
@@ -31,7 +31,7 @@ class QuadMxfe(Board):
         stated = self.sdr._rxadc.find_channel("voltage0_i").attrs.get("adc_frequency")
         self._adc_rate_hz = int(stated.value) if stated else _STOCK_ADC_RATE_HZ
 
-    def tune(self, tuning: Tuning) -> Tuning:
+    def tune(self, tuning: BoardTuning) -> BoardTuning:
         # In an even Nyquist zone the upright image of the signal is at a negative frequency.
         half_hz = self._adc_rate_hz // 2
         zone = int(tuning.frequency_hz // half_hz) + 1
@@ -44,7 +44,7 @@ class QuadMxfe(Board):
         if self.sdr._rx_dsa is not None:
             self.sdr.rx_dsa_gain = tuning.gain_db
             gain_db = float(self.sdr.rx_dsa_gain)
-        return Tuning(tuning.frequency_hz, float(next(iter(self.sdr.rx_sample_rate.values()))), gain_db)
+        return BoardTuning(tuning.frequency_hz, float(next(iter(self.sdr.rx_sample_rate.values()))), gain_db)
 
     def _set_all(self, name: str, value: int) -> None:
         """Mixers are set one after another, which leaves their phases apart: so only if they differ."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from hardware.array import Complex, Real
 from hardware.frontend import Beams, Slot, SourceInfo
-from hardware.radios.libiio.board import Facts, Tuning
+from hardware.radios.libiio.board import BoardTuning, Facts
 from hardware.units import format_hz
 
 log = logging.getLogger(__name__)
@@ -29,10 +29,10 @@ class Tunable(Protocol):
     """What the search needs of a radio."""
 
     facts: Facts
-    tuning: Tuning
+    tuning: BoardTuning
     info: SourceInfo
 
-    def retune(self, tuning: Tuning) -> None: ...
+    def retune(self, tuning: BoardTuning) -> None: ...
     def set_weights(self, beams: Beams) -> None: ...
     def read(self, snapshots: int) -> Slot: ...
 

@@ -14,7 +14,7 @@ from hardware.limits import MAX_SLOT_BYTES
 from hardware.options.source import SourceOptions
 from hardware.protocols.gnuradio_messages import Decoder
 from hardware.radios.options import RadioOptions
-from hardware.radios.streams.stream import Block, Feed, NotReadyError, Tuning, open_stream, tcp_address
+from hardware.radios.streams.stream import Block, Feed, NotReadyError, StreamTuning, open_stream, tcp_address
 
 _SNAPSHOTS = 4096
 # In multiples of --timeout: people start the flowgraph and the receiver in either order.
@@ -37,7 +37,7 @@ def open_gnuradio(options: RadioOptions, source: SourceOptions) -> FrontEnd:
     if options.gain_db is not None:
         raise InputError("the flowgraph sets the gain; leave out --gain")
     options.order(channels)
-    decoder = Decoder(channels, Tuning(source.frequency_hz, source.sample_rate_hz))
+    decoder = Decoder(channels, StreamTuning(source.frequency_hz, source.sample_rate_hz))
     feed = Subscriber(uri, decoder, options.timeout_s)
     return open_stream(feed, options, source, patience_s=_START_PATIENCE * options.timeout_s)
 

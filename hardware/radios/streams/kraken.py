@@ -19,7 +19,7 @@ from hardware.protocols import heimdall_v2
 from hardware.protocols.heimdall import HEADER_BYTES, Frame
 from hardware.radios.options import RadioOptions
 from hardware.radios.streams import kraken_v2
-from hardware.radios.streams.stream import Block, Feed, NotReadyError, Tuning, open_stream, tcp_address
+from hardware.radios.streams.stream import Block, Feed, NotReadyError, StreamTuning, open_stream, tcp_address
 from hardware.radios.streams.tcp import cause, receive
 from hardware.units import format_hz
 
@@ -176,7 +176,7 @@ class Heimdall(Feed):
         gap = None if missing is None else max(missing, skipped if last else 0) * frame.snapshots
         parts = payload.view("<f4") if frame.bits == 32 else (payload - np.float32(127.5)) / np.float32(127.5)
         samples: Samples = parts.astype(np.float32, copy=False).view(np.complex64).reshape(frame.channels, -1)
-        tuning = Tuning(
+        tuning = StreamTuning(
             frame.frequency_hz or self._frequency_hz, frame.sample_rate_hz or self._rate_hz, frame.gain_db
         )
         return Block(samples, tuning, gap, frame.clipped)
@@ -222,7 +222,8 @@ class Heimdall(Feed):
         link, self._socket = self._socket, None
         if link is not None:
             with link, suppress(OSError, ValueError):
-                # The server dies of SIGPIPE if its client leaves while a frame that was asked for is being sent.
+                # The server dies of SIGPIPE if its client leaves while a frame that was asked for is being
+                # sent.
                 link.settimeout(min(link.gettimeout() or _LAST_FRAME_S, _LAST_FRAME_S))
                 with suppress(TimeoutError):
                     _frame(link)

@@ -17,7 +17,7 @@ from hardware.frontend import Adjustment, SourceInfo
 from hardware.options.source import SourceOptions
 from hardware.protocols.heimdall_v2 import HEADER, SAMPLE_RATE_HZ, Packet
 from hardware.radios.options import RadioOptions
-from hardware.radios.streams.stream import Block, Feed, NotReadyError, Tuning
+from hardware.radios.streams.stream import Block, Feed, NotReadyError, StreamTuning
 from hardware.radios.streams.tcp import cause, receive
 from hardware.units import format_hz
 
@@ -138,7 +138,7 @@ class HeimdallV2(Feed):
             else (number - self._number - 1) * samples.shape[1]
         )
         self._number, self._channels, self._began = number, len(samples), True
-        tuning = Tuning(packet.frequency_hz, self._rate_hz, packet.gain_db)
+        tuning = StreamTuning(packet.frequency_hz, self._rate_hz, packet.gain_db)
         return Block(samples, tuning, gap, packet.clipped(), stands_alone=True)
 
     def _sample_rate_hz(self) -> float:

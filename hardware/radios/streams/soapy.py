@@ -12,7 +12,7 @@ from hardware.frontend import Adjustment, FrontEnd, SourceInfo
 from hardware.options.source import SourceOptions
 from hardware.radios.options import RadioOptions
 from hardware.radios.streams.soapy_library import HAS_TIME, OVERFLOW, RECEIVE, TIMEOUT, Keywords, load_soapy
-from hardware.radios.streams.stream import Block, Feed, Tuning, open_stream
+from hardware.radios.streams.stream import Block, Feed, StreamTuning, open_stream
 
 _SNAPSHOTS, _READ_SNAPSHOTS = 16384, 16384
 _SAMPLE_RATE_HZ = 2e6
@@ -46,7 +46,9 @@ class Soapy(Feed):
         self._library = load_soapy()
         self._stream_arguments = _STREAM_ARGUMENTS.get(pairs["driver"].lower(), {})
         self._channels, self._timeout_s = options.channels, options.timeout_s
-        self._asked = Tuning(source.frequency_hz, source.sample_rate_hz or _SAMPLE_RATE_HZ, options.gain_db)
+        self._asked = StreamTuning(
+            source.frequency_hz, source.sample_rate_hz or _SAMPLE_RATE_HZ, options.gain_db
+        )
         self._tuning = self._asked
         self._device: int | None = None
         self._stream: int | None = None
@@ -97,7 +99,7 @@ class Soapy(Feed):
             )
         self._activate()
 
-    def _tune(self, asked: Tuning) -> None:
+    def _tune(self, asked: StreamTuning) -> None:
         for n in range(self._channels or 0):
             self._call("setGainMode", RECEIVE, n, False)  # automatic gain would change the phases
             if (
@@ -109,11 +111,14 @@ class Soapy(Feed):
         taken = [self._call(name, RECEIVE, 0) for name in ("getFrequency", "getSampleRate", "getGain")]
         self._asked, self._tuning = (
             asked,
-            Tuning(taken[0] or asked.frequency_hz, taken[1] or asked.sample_rate_hz, taken[2]),
+            StreamTuning(taken[0] or asked.frequency_hz, taken[1] or asked.sample_rate_hz, taken[2]),
         )
 
     def _activate(self) -> None:
-        """A timed start where the radio has a clock. Otherwise its one stream must keep the channels in step."""
+        """A timed start where the radio has a clock.
+
+        Otherwise its one stream must keep the channels in step.
+        """
         timed = self._call("hasHardwareTime", b"")
         start_ns = self._call("getHardwareTime", b"") + _START_DELAY_NS if timed else 0
         if (not timed or self._call("activateStream", self._stream, HAS_TIME, start_ns, 0)) and self._call(
@@ -170,7 +175,9 @@ class Soapy(Feed):
         gain_db = before.gain_db if change.gain_db is None else change.gain_db
         self._call("deactivateStream", self._stream, 0, 0)
         try:
-            self._tune(Tuning(change.frequency_hz or before.frequency_hz, before.sample_rate_hz, gain_db))
+            self._tune(
+                StreamTuning(change.frequency_hz or before.frequency_hz, before.sample_rate_hz, gain_db)
+            )
         except InputError:
             self._tune(before)
             raise

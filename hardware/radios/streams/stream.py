@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
-class Tuning:
+class StreamTuning:
     """What the sender's radio is set to, as far as is known."""
 
     frequency_hz: float | None = None
@@ -39,7 +39,7 @@ class Block:
     """
 
     samples: Samples
-    tuning: Tuning
+    tuning: StreamTuning
     gap: int | None = 0
     clipped: tuple[int, ...] = ()
     stands_alone: bool = False  # the sender may lose blocks without saying so, so no slot may span two

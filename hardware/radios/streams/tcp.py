@@ -20,7 +20,10 @@ def receive(link: socket.socket, count: int) -> NDArray[np.uint8]:
 def cause(error: Exception) -> str:
     """Why a connection failed, with the cure."""
     if isinstance(error, ConnectionRefusedError):
-        return "nothing listens there; start it, and for v1 set out_data_iface_type = eth in daq_chain_config.ini"
+        return (
+            "nothing listens there; start it, and for v1 set out_data_iface_type = eth in "
+            "daq_chain_config.ini"
+        )
     if isinstance(error, TimeoutError):
         return "it sends nothing; v1 serves one client at a time, so close any other, or raise --timeout"
     if isinstance(error, ConnectionError):

@@ -18,7 +18,8 @@ from receiver.tracking.track import Track
 _MIN_MATCH = 0.3
 _MAX_RIVALS = 16
 MAX_SIGMA_DEG = 20.0  # ±3σ then spans two thirds of a line's field
-# With strong echoes the errors have long tails, so the error bar must be narrower. Fitted to indoor recordings.
+# With strong echoes the errors have long tails, so the error bar must be narrower. Fitted to indoor
+# recordings.
 _ECHO_MATCH, _MAX_ECHO_SIGMA_DEG = 0.5, 7.5
 
 RIVALS = "another direction fits almost as well"

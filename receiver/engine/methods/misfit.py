@@ -27,7 +27,10 @@ _ELEVATION_LEFT, _MAX_ELEVATION_MISFIT, _MIN_ELEVATION_DEG = 0.2, 0.08, 15.0
 _SURE_VARIANCE = 1e-3  # with this little noise, one slot shows that a channel is deaf
 _MAX_NAMED = 4
 
-_QUIET = "channel {} hears almost none of the signal, and is left out; it may be dead or weak: check its antenna and cable"
+_QUIET = (
+    "channel {} hears almost none of the signal, and is left out; it may be dead or weak: "
+    "check its antenna and cable"
+)
 _UNLIKE = (
     "channel {} is loud but not coherent with the others, and is left out; its samples may lag: "
     "hdoa info measures that, and hdoa calibrate takes it out"
@@ -128,7 +131,7 @@ class MisfitJudge:
         )
 
     def _near(self, seen: Observation, manifold: Manifold, near: NearSource) -> Estimate:
-        """With the curvature moved into the weights, the plane-wave fit gives the error bar and the rivals."""
+        """With the curvature moved into the weights, a plane-wave fit gives the error bar and rivals."""
         grid = self._context.grid
         curved = near.wave * grid.steering_at(np.array([near.x]))[:, 0].conj()
         estimate = self._plain(self._search(seen, Manifold(grid, manifold.weights * curved.conj())))

@@ -43,7 +43,8 @@ class AmbiguityResolver:
         self._posterior: Posterior | None = None
         self._silent_slots = self._unsure_slots = self._probes = 0
         self._aim_x = math.inf
-        # No setting of the weights shows a phase error of a whole channel, which a few channels turn into angle.
+        # No setting of the weights shows a phase error of a whole channel, which a few channels turn into
+        # angle.
         centres = context.grid.centred.mean(axis=1)
         self._channel_variance = context.model_error_rad**2 / (float((centres**2).sum()) + 1.0)
 
@@ -107,7 +108,7 @@ class AmbiguityResolver:
         return estimate_errors(seen.covariance, peak, model_error_rad)
 
     def _other_end(self, fit: Fit) -> list[float]:
-        """The far end of a uniform line, if an error in the slope of the phases could have brought it here."""
+        """The far end of a uniform line, if an error in the slope of the phases could bring it here."""
         grid = self._context.grid
         if grid.array.spacing is None:
             return []

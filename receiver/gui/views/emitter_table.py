@@ -41,7 +41,8 @@ class EmitterTable(QTableWidget):
         self.setShowGrid(False)
         self.setStyleSheet(
             f"QTableWidget {{ background: {theme.PANEL}; border: none; }} "
-            f"QHeaderView::section {{ background: {theme.RAISED}; color: {theme.DIM}; border: none; padding: 4px; }}"
+            "QHeaderView::section "
+            f"{{ background: {theme.RAISED}; color: {theme.DIM}; border: none; padding: 4px; }}"
         )
         self.setToolTip(
             "Click an emitter to follow it. Set Emitters to auto, under Settings, to list them all."

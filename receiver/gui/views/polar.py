@@ -25,7 +25,10 @@ _FORWARD = Style("forward", theme.SKY, "dots")
 
 
 class Polar(QWidget):
-    """As seen from above. Forward is up; where the heading is known, north is, and the scale is 0° to 360°."""
+    """As seen from above.
+
+    Forward is up; where the heading is known, north is, and the scale is 0° to 360°.
+    """
 
     needs_detail = False
 
@@ -55,7 +58,8 @@ class Polar(QWidget):
                 replace(
                     mark,
                     label=mark.label
-                    and f"{(mark.angle_deg + self.heading_deg) % 360:.1f}°{'?' * (mark.style is marks.GUESS)}",
+                    and f"{(mark.angle_deg + self.heading_deg) % 360:.1f}°"
+                    + "?" * (mark.style is marks.GUESS),
                 )
                 for mark in self.marks
             ]

@@ -99,7 +99,10 @@ def _size_text(layout: Layout, frequency_hz: float | None) -> str:
     if layout.unit == "m" and frequency_hz is None:
         return f"{count}; the spacing in wavelengths needs the frequency"
     points = layout.at(frequency_hz).points.reshape(-1, 3)
-    return f"{count}; neighbours are {np.linalg.norm(points[1:] - points[0], axis=1).min():.3g} wavelengths apart"
+    return (
+        f"{count}; neighbours are {np.linalg.norm(points[1:] - points[0], axis=1).min():.3g} wavelengths "
+        "apart"
+    )
 
 
 def preset_box(form: OptionForm, tuning: OptionForm) -> QComboBox:

@@ -17,7 +17,10 @@ _DECLARED = {each.name: each for group in ALL_GROUPS for each in declared(group)
 
 
 class OptionForm(QWidget):
-    """`titles` gives each option's title by its flag, with an example after a `|`. An empty field is left out."""
+    """`titles` gives each option's title by its flag, with an example after a `|`.
+
+    An empty field is left out.
+    """
 
     changed = pyqtSignal()
 

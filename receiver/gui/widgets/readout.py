@@ -210,7 +210,8 @@ def _facts(state: State, record: Record, decimals: int) -> str:
         facts.append(f"Bearing {record.bearing_deg:.1f}° true")
     if record.elevation_deg is not None:
         facts.append(
-            f"Elevation {angle_text(record.elevation_deg, decimals)} {sigma_text(record.elevation_sigma_deg or 0.0, decimals)}"
+            f"Elevation {angle_text(record.elevation_deg, decimals)} "
+            f"{sigma_text(record.elevation_sigma_deg or 0.0, decimals)}"
         )
     if record.range_m is not None:
         facts.append(f"Range {record.range_m:.3g} m")

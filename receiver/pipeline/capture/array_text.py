@@ -42,5 +42,6 @@ def describe_array(setup: Setup, origin: SourceSpec, settings: Settings) -> Iter
         if size and size.unit == "wavelength" and size.value < _LEAST_WAVELENGTHS:
             yield (
                 logging.WARNING,
-                f"--{flag} {size.value:g} is in wavelengths, which is very small; did you mean {size.value:g}m?",
+                f"--{flag} {size.value:g} is in wavelengths, which is very small; "
+                f"did you mean {size.value:g}m?",
             )

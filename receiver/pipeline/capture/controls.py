@@ -54,13 +54,13 @@ class Controls:
         attended = watched and not any(name in settings for name in ("record", "output", "slots"))
         self._start(origin, settings, 1, may_wait=attended)
 
-    def obey(self, command: commands.Command, *, trusted: bool) -> str:
+    def execute(self, command: commands.Command, *, trusted: bool) -> str:
         """Carry out a command, and say what was done if that is not plain."""
         session, choices = self.session, self.session.choices
         path = partial(permitted_path, trusted=trusted, share=self._network.share)
         match command:
             case commands.Estimate(estimation):
-                changes = Settings.between(session.stage.setup.estimation, estimation)
+                changes = Settings.between(session.numbered.setup.estimation, estimation)
                 session.choose(replace(choices, settings=choices.settings | changes))
             case commands.SetSnapshots(snapshots):
                 self._set_snapshots(snapshots)
@@ -68,7 +68,7 @@ class Controls:
                 self._adjust(change)
             case commands.Pace(slot_rate_hz):
                 pacer = Pacer(RunOptions(slot_rate_hz=slot_rate_hz).slot_rate_hz)
-                pacer.check(session.stage.setup.info)
+                pacer.check(session.numbered.setup.info)
                 self.pacer = pacer
                 self._remember(Settings({"slot-rate": slot_rate_hz}))
             case commands.Pause() | commands.Step():
@@ -109,9 +109,9 @@ class Controls:
     def status(self) -> SourceStatus:
         """All but the state of the link. Any thread may ask."""
         session = self.session
-        setup, recorder = session.stage.setup, session.recorder
+        setup, recorder = session.numbered.setup, session.recorder
         return SourceStatus(
-            setup_number=session.stage.number,
+            setup_number=session.numbered.number,
             plan=session.plan.name,
             controls=msgspec.structs.replace(
                 self._adjusted,
@@ -138,7 +138,7 @@ class Controls:
         """The settings in force, without where results go. Any thread may ask."""
         session = self.session
         given = session.choices.settings
-        settings = Settings.between(Estimation(), session.stage.setup.estimation) | given.only(
+        settings = Settings.between(Estimation(), session.numbered.setup.estimation) | given.only(
             session.origin.group, SourceOptions, Estimation, also=RUN_SETTINGS
         )
         return format_settings(settings)
@@ -148,7 +148,7 @@ class Controls:
         pacer = Pacer(settings.get(RunOptions).slot_rate_hz, replay.speed if replay else None, self._watched)
         session = Session(origin, settings, first_number=first_number)
         try:
-            pacer.check(session.stage.setup.info)
+            pacer.check(session.numbered.setup.info)
         except InputError:
             session.close()
             raise
@@ -206,7 +206,7 @@ class Controls:
         from receiver.calibration.references import combine
 
         session = self.session
-        setup = session.stage.setup
+        setup = session.numbered.setup
         if path:
             check_not_input([path], self._guarded())
             check_destination(path, overwrite=command.overwrite)
@@ -249,7 +249,10 @@ class Controls:
             else f", with a residual of {calibration.residual_deg:.1f}°"
         )
         if check:
-            residual += f"; at angles left out, the error went from {check.before_deg:.1f}° to {check.after_deg:.1f}° rms"
+            residual += (
+                f"; at angles left out, the error went from {check.before_deg:.1f}° to "
+                f"{check.after_deg:.1f}° rms"
+            )
         return f"calibrated at {', '.join(f'{angle_deg:g}°' for angle_deg, _ in self._measured)}{residual}"
 
     def _guarded(self) -> list[Path]:
@@ -260,7 +263,7 @@ class Controls:
         old = self.session
         if old.recorder:
             raise InputError("stop the recording before opening another source")
-        number = old.stage.number + 1
+        number = old.numbered.number + 1
         # A radio serves one client, so it is let go before it is opened anew.
         reopens = bool(origin.board and old.origin.board)
         self.busy = "opening"
@@ -282,7 +285,9 @@ class Controls:
         return f"opened {self.session.front_end.info.label}"
 
     def _start(self, origin: SourceSpec, settings: Settings, number: int, *, may_wait: bool) -> None:
-        """With `may_wait`, a radio that is out of reach leaves a paused simulator until a window names a source."""
+        """With `may_wait`, a radio that is out of reach leaves a paused simulator until a window names a
+        source.
+        """
         try:
             self.session, self.pacer = self._open(origin, settings, first_number=number)
         except RunError as error:
@@ -305,7 +310,7 @@ class Controls:
             raise InputError("name at least one file")
         origin = SourceSpec(tuple(map(path, command.paths)))
         settings = parse_settings(command.settings_toml, _FILE_GROUPS)
-        open_with = partial(self._open, origin, first_number=old.stage.number + 1)
+        open_with = partial(self._open, origin, first_number=old.numbered.number + 1)
         note = ""
         self.busy = "opening"
         try:

@@ -41,7 +41,10 @@ def asked_source(
 
 
 def radio_findings(origin: SourceSpec, settings: Settings) -> str:
-    """What `hdoa doctor` would say of this machine, for a radio that could not be opened. Each is a new line."""
+    """What `hdoa doctor` would say of this machine, for a radio that could not be opened.
+
+    Each is a new line.
+    """
     from receiver.doctor.system import check_libiio, check_soapy, check_usb
 
     findings = (

@@ -86,8 +86,8 @@ class Session:
                 origin.open(_tuned_as_calibrated(origin, settings, choices.calibration))
             )
             self.choose(choices)
-            for level, text in describe_array(self.stage.setup, origin, settings):
-                log.log(level, "%s", text)
+            # Said at the first read, so that a run that is refused prints only its error.
+            self._unsaid = list(describe_array(self.numbered.setup, origin, settings))
             stack.pop_all()
 
     def choose(self, choices: Choices) -> None:
@@ -101,7 +101,7 @@ class Session:
                     setup.info, msgspec.json.encode(setup.estimation).decode(), setup.calibration
                 )
         self._number += 1
-        self.choices, self.plan, self.stage = choices, plan, NumberedSetup(self._number, setup)
+        self.choices, self.plan, self.numbered = choices, plan, NumberedSetup(self._number, setup)
         self.closed_loop = plan.closed_loop and info.recorded_plan is None
         self._info, self._turn = info, 0
         warnings = tuple(setup.calibration_warnings())
@@ -116,9 +116,12 @@ class Session:
             self.choose(self.choices)
 
     def read(self, aim: Aim | None) -> Slot | None:
-        """Set the plan's next beams and read. The slot belongs to `stage` as it is afterwards."""
+        """Set the plan's next beams and read. The slot belongs to `numbered` as it is afterwards."""
+        while self._unsaid:
+            level, text = self._unsaid.pop(0)
+            log.log(level, "%s", text)
         self.front_end.set_weights(self.plan.beams(self._turn, aim))
-        slot = self.front_end.read(self.stage.setup.info.snapshots)
+        slot = self.front_end.read(self.numbered.setup.info.snapshots)
         if slot is None:
             return None
         self.follow_source()

@@ -29,7 +29,7 @@ _FIRST_ANSWER_WAIT_S = 2.0
 
 
 class CaptureThread(threading.Thread):
-    """Opens the source, and once released fills the backlog and carries out orders.
+    """Opens the source, and once released fills the backlog and carries out commands.
 
     With `stay`, a source that fails is reported and treated as ended, since a window can open another.
     """
@@ -44,7 +44,7 @@ class CaptureThread(threading.Thread):
         self.want_detail = self.stay = False
         self.keeping = False  # a slot is between the front-end and the backlog
         self._open, self._backlog, self._limit = open_controls, backlog, limit or math.inf
-        self._orders: deque[PendingCommand] = deque()
+        self._pending: deque[PendingCommand] = deque()
         self._released = self._halted = False
         self._lost = 0  # since the last slot kept
         self._detail_s = -math.inf
@@ -59,7 +59,7 @@ class CaptureThread(threading.Thread):
 
     @property
     def ended(self) -> bool:
-        """Whether no more slots will come unless an order brings them."""
+        """Whether no more slots will come unless a command brings them."""
         return self.at_limit or self.controls.exhausted
 
     def release(self) -> None:
@@ -74,18 +74,18 @@ class CaptureThread(threading.Thread):
             self._halted = True
             self._backlog.changed.notify()
 
-    def submit(self, order: PendingCommand) -> bool:
-        """Queue an order, unless too many wait already. Its answer appears in `replies`."""
+    def submit(self, pending: PendingCommand) -> bool:
+        """Queue a command, unless too many wait already. Its answer appears in `replies`."""
         with self._backlog.changed:
-            if len(self._orders) >= 64:
+            if len(self._pending) >= 64:
                 return False
-            self._orders.append(order)
+            self._pending.append(pending)
             self._backlog.changed.notify()
             return True
 
     def status(self) -> SourceStatus:
         """The state of the source. Any thread may ask."""
-        status, info = self.controls.status(), self.controls.session.stage.setup.info
+        status, info = self.controls.status(), self.controls.session.numbered.setup.info
         if text := self._link_error:
             return msgspec.structs.replace(status, link="down", link_text=text)
         waited_s = time.monotonic() - self._reading_since_s
@@ -109,12 +109,12 @@ class CaptureThread(threading.Thread):
     def _work(self) -> None:
         while True:
             with self._backlog.changed:
-                while not (self._halted or self._orders) and (delay_s := self._delay_s()) > 0:
+                while not (self._halted or self._pending) and (delay_s := self._delay_s()) > 0:
                     self._backlog.changed.wait(min(delay_s, 60.0))
             if self._halted:
                 return
-            if self._orders:
-                self._obey(self._orders.popleft())
+            if self._pending:
+                self._execute(self._pending.popleft())
                 continue
             try:
                 self._capture()
@@ -136,10 +136,10 @@ class CaptureThread(threading.Thread):
         if self._link_error:
             return self._retry_due_s - now_s
         session = controls.session
-        if session.stage.setup.info.realtime:
+        if session.numbered.setup.info.realtime:
             if not backlog.jobs:
                 return 0.0
-            warm = backlog.has_answered(backlog.jobs[-1].stage)
+            warm = backlog.has_answered(backlog.jobs[-1].numbered)
             patience_s = _FIRST_ANSWER_WAIT_S if not warm else _AIM_WAIT_S if session.closed_loop else 0.0
             return backlog.jobs[0].captured_s + patience_s - now_s
         if (session.closed_loop and backlog.jobs) or not backlog.wants_more:
@@ -152,7 +152,7 @@ class CaptureThread(threading.Thread):
         session.follow_source()
         self._reading_since_s = started_s = time.monotonic()
         try:
-            slot = session.read(backlog.aim(session.stage))
+            slot = session.read(backlog.aim(session.numbered))
         finally:
             self._reading_since_s = math.inf
         now_s = time.monotonic()
@@ -162,9 +162,10 @@ class CaptureThread(threading.Thread):
         if slot is None:
             controls.exhausted, controls.steps = True, 0
             return
-        info = session.stage.setup.info
+        info = session.numbered.setup.info
         controls.pacer.tick(info, slot, started_s)
-        # Raised before `_halted` is read, so that whoever halts either sees this or is seen.
+        # Set `keeping` before reading `_halted`. Then either shutdown waits for this slot or it is discarded
+        # here, so no slot is recorded but not reported.
         self.keeping = True
         try:
             if self._halted:
@@ -196,7 +197,7 @@ class CaptureThread(threading.Thread):
             self._detail_s = now_s
         self._lost, backlog.dropped = 0, dropped
         controls.steps = max(controls.steps - 1, 0)
-        backlog.add(Job(backlog.added, session.stage, slot, dropped, now_s, detail))
+        backlog.add(Job(backlog.added, session.numbered, slot, dropped, now_s, detail))
 
     def _note_link_down(self, error: LinkError) -> None:
         now_s = time.monotonic()
@@ -207,11 +208,11 @@ class CaptureThread(threading.Thread):
         self._retry_due_s = now_s + self._retry_s
         self._retry_s = min(2 * self._retry_s, _LAST_RETRY_S)
 
-    def _obey(self, order: PendingCommand) -> None:
+    def _execute(self, pending: PendingCommand) -> None:
         session = self.controls.session
         reason: Reason = ""
         try:
-            accepted, text = True, self.controls.obey(order.command, trusted=order.trusted)
+            accepted, text = True, self.controls.execute(pending.command, trusted=pending.trusted)
         except (InputError, RunError, OSError) as error:
             accepted, text = False, str(error)
             reason = (
@@ -223,5 +224,5 @@ class CaptureThread(threading.Thread):
             )
         if self.controls.session is not session:
             self.error, self._link_error = None, ""
-        self.replies.append((order, accepted, text, reason))
+        self.replies.append((pending, accepted, text, reason))
         self._backlog.wake()

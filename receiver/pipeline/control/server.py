@@ -58,7 +58,9 @@ def _encodable(text: str) -> str:
 
 
 class ControlServer(logging.Handler):
-    """Keeps nothing for any one window. As a log handler it passes on what the receiver says."""
+    """Serves results and commands. Each request carries the client's position in a shared history, so the
+    server needs no state for each client. It is also a log handler, which passes messages on to them.
+    """
 
     def __init__(self, run: int) -> None:
         super().__init__(logging.INFO)
@@ -110,6 +112,7 @@ class ControlServer(logging.Handler):
             if isinstance(message, Ask):
                 _reply(socket, peer, self._update(message, *state()))
             elif message:
+                self.asked_s = time.monotonic()  # a receiver that ends must wait for the reply to be sent
                 try:
                     command = COMMAND_DECODER.decode(message.command)
                 except wire.MALFORMED as error:
@@ -117,14 +120,14 @@ class ControlServer(logging.Handler):
                 else:
                     yield PendingCommand(command, message.ticket, socket, peer, trusted)
 
-    def _update(self, ask: Ask, stage: NumberedSetup, status: Status) -> Update:
+    def _update(self, ask: Ask, numbered: NumberedSetup, status: Status) -> Update:
         self.asks, self.asked_s = self.asks + 1, time.monotonic()
         if ask.want_detail:
             self._detail_asked_s = self.asked_s
         if ask.run != self._run:
             ask = Ask(want_detail=ask.want_detail)
-        if self._setup[0] != stage.number:
-            self._setup = (stage.number, msgspec.msgpack.encode(stage.setup))
+        if self._setup[0] != numbered.number:
+            self._setup = (numbered.number, msgspec.msgpack.encode(numbered.setup))
 
         waiting = min(max(self._reading_count - ask.readings, 0), len(self._readings))
         readings, size = [], 0
@@ -142,11 +145,11 @@ class ControlServer(logging.Handler):
                 readings=self._reading_count - waiting + len(readings),
                 notices=notice_count,
                 details=self._detail_count,
-                setup_number=stage.number,
+                setup_number=numbered.number,
             ),
             now_s=self.asked_s,
             status=status,
-            setup=None if ask.setup_number == stage.number else self._setup[1],
+            setup=None if ask.setup_number == numbered.number else self._setup[1],
             readings=readings,
             more=len(readings) < waiting,
             notices=notices[max(len(notices) - (notice_count - ask.notices), 0) :],

@@ -36,8 +36,8 @@ class BoundSockets:
 class Listeners:
     """A private address that only this user can join, and the one given by `--listen`.
 
-    The private one is a Unix socket in a folder of its own, or else loopback TCP with new keys in that folder.
-    `private_arguments` tell a child process how to join it.
+    The private one is a Unix socket in a folder of its own, or else loopback TCP with new keys in that
+    folder. `private_arguments` tell a child process how to join it.
     """
 
     def __init__(self, options: NetworkOptions) -> None:

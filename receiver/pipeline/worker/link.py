@@ -48,9 +48,9 @@ class WorkerLink:
         if self._peer is None:
             return
         for job in self._backlog.since(self._next_sequence):
-            if job.stage is not self._stage:
-                self._stage, self._beams = job.stage, None
-                begin = Begin(self._run, job.stage.number, job.stage.setup)
+            if job.numbered is not self._stage:
+                self._stage, self._beams = job.numbered, None
+                begin = Begin(self._run, job.numbered.number, job.numbered.setup)
                 offer(self.socket, self._peer, wire.encode(begin))
             frames = jobs.pack(
                 job.slot,

@@ -1,4 +1,7 @@
-"""Several signals in one band. They are written out in benchmarks/crowded_band.py, with a DC offset on each channel."""
+"""Several signals in one band.
+
+They are written out in benchmarks/crowded_band.py, with a DC offset on each channel.
+"""
 
 import itertools
 

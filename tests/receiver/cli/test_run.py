@@ -46,7 +46,8 @@ def test_with_no_command_or_display_it_simulates_the_papers_array_with_no_qt_or_
         assert record.keys() >= PROMISED_KEYS
         assert (record["status"], record["truth_deg"], len(record["sector_deg"])) == ("ok", 41, 128)
         assert record["angle_deg"] == pytest.approx(41, abs=0.002)
-    notice, summary = done.stderr.splitlines()
+    notice, array, summary = done.stderr.splitlines()
+    assert "128 subarrays of 8 elements on a line, 0.5 wavelengths apart" in array
     assert "no display, so this runs headless" in notice
     assert "20 slots captured, 20 reported (20 ok), 0 dropped; median ok angle +41.000°" in summary
 

@@ -67,10 +67,10 @@ def test_a_bad_address(tmp_path, capsys, address):
     assert "is not an address" in capsys.readouterr().err
 
 
-def test_without_dask_the_extra_is_named(tmp_path, monkeypatch, capsys):
+def test_without_dask_the_cure_is_named(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert evaluate(tmp_path, "--scheduler", "tcp://127.0.0.1:1") == 2
-    assert "hybrid-doa[cluster]" in capsys.readouterr().err
+    assert "pip install 'dask[distributed]'" in capsys.readouterr().err
 
 
 def test_a_terminal_gets_a_progress_bar(tmp_path, monkeypatch):

@@ -127,9 +127,9 @@ def test_a_window_starts_without_its_radio_and_a_remote_one_may_open_none():
             True,
         )
         with pytest.raises(ValueError, match="--remote-radios"):
-            controls.obey(asked, trusted=False)
+            controls.execute(asked, trusted=False)
     with pytest.raises(ValueError, match="--share"):
-        controls.obey(OpenSource("sim", (), 'calibration = "a.json"'), trusted=False)
+        controls.execute(OpenSource("sim", (), 'calibration = "a.json"'), trusted=False)
     controls.session.close()
 
 

@@ -13,12 +13,13 @@ from hardware import FrontEnd, InputError, LinkError, Simulator
 from hardware.options.source import SourceOptions
 from hardware.simulation.scene import Scene
 from receiver.outputs.writers import Output
-from receiver.pipeline.backlog import MAX_BYTES, Backlog, Job, NumberedSetup
 from receiver.pipeline.capture.sources import SourceSpec
+from receiver.pipeline.control import commands
+from receiver.pipeline.control.client import Client
 from receiver.pipeline.main_loop import Pipeline
 from receiver.settings.given import Settings
 from replay.recording.recorder import Recorder
-from tests.support.running import run_records
+from tests.support.running import run_records, wait_for
 
 
 class Radio(FrontEnd):
@@ -48,7 +49,7 @@ class Kept(Output):
         self.records.append(msgspec.json.decode(line))
 
 
-def hub_of(radio, **settings):
+def pipeline_of(radio, **settings):
     class Bench(SourceSpec):
         def open(self, settings):
             return radio
@@ -56,8 +57,8 @@ def hub_of(radio, **settings):
     return Pipeline(Bench(), Settings(settings))
 
 
-def assert_accounted_for(hub, records):
-    status = hub.status()
+def assert_accounted_for(pipeline, records):
+    status = pipeline.status()
     assert status.captured == status.reported + status.dropped
     assert status.reported == len(records)
     assert [record["slot"] - record["dropped"] for record in records] == list(range(len(records)))
@@ -67,18 +68,18 @@ def test_every_tenth_slot_lost_is_counted_and_marked_in_the_recording(tmp_path):
     kept, answered = Kept(), threading.Semaphore(1)
 
     def before_read(number):
-        answered.acquire(timeout=0 if hub.stopping else 30)
+        answered.acquire(timeout=0 if pipeline.stopping else 30)
         return int(number % 9 == 1 and number > 1)
 
     class Pacing(Output):
         def write(self, record, line):
             answered.release()
 
-    with hub_of(Radio(before_read), slots=45, record=tmp_path / "run") as hub:
-        hub.run([kept, Pacing()])
+    with pipeline_of(Radio(before_read), slots=45, record=tmp_path / "run") as pipeline:
+        pipeline.run([kept, Pacing()])
     assert [record["slot"] for record in kept.records] == [n for n in range(50) if n % 10 != 9]
-    assert (hub.status().captured, hub.status().dropped) == (49, 4)
-    assert_accounted_for(hub, kept.records)
+    assert (pipeline.status().captured, pipeline.status().dropped) == (49, 4)
+    assert_accounted_for(pipeline, kept.records)
     captures = msgspec.json.decode((tmp_path / "run.sigmf-meta").read_bytes())["captures"]
     gaps = [(each["core:sample_start"], each["core:global_index"]) for each in captures]
     assert gaps == [(900 * n, 1000 * n) for n in range(5)]
@@ -92,13 +93,13 @@ def test_a_radio_that_outruns_a_frozen_worker_drops_whole_slots_and_counts_them(
         if kept.records and not frozen:
             frozen.extend(set(psutil.Process().children()) - others)
             frozen[0].suspend()
-        hub.stopping = bool(frozen) and not frozen[0].is_running() and kept.records[-1]["dropped"] > 1000
+        pipeline.stopping = bool(frozen) and not frozen[0].is_running() and kept.records[-1]["dropped"] > 1000
 
     frozen = []
-    with hub_of(radio := Radio(lambda number: 0), record=tmp_path / "run") as hub:
-        hub.run([kept], tick=tick)
-    assert_accounted_for(hub, kept.records)
-    assert radio.reads - hub.status().captured in (0, 1)  # a read may end just after the stop
+    with pipeline_of(radio := Radio(lambda number: 0), record=tmp_path / "run") as pipeline:
+        pipeline.run([kept], tick=tick)
+    assert_accounted_for(pipeline, kept.records)
+    assert radio.reads - pipeline.status().captured in (0, 1)  # a read may end just after the stop
     replayed = run_records("replay", "run.sigmf-meta", cwd=tmp_path)[: len(kept.records)]
     for key in ("slot", "dropped", "angle_deg"):
         assert [record[key] for record in replayed] == [record[key] for record in kept.records]
@@ -114,12 +115,12 @@ def test_a_lost_link_is_said_once_and_tried_again_ever_more_slowly(caplog):
             raise LinkError("the radio is unplugged")
 
     caplog.set_level(logging.INFO, "receiver")
-    with hub_of(Radio(before_read), slots=5) as hub:
-        hub.run([kept := Kept()])
+    with pipeline_of(Radio(before_read), slots=5) as pipeline:
+        pipeline.run([kept := Kept()])
     assert len(kept.records) == 5
     for before_s, after_s, least_s in zip(tries_s, tries_s[1:], (0.1, 0.2, 0.4, 0.8), strict=False):
         assert after_s - before_s >= least_s
-    down, back = caplog.messages
+    _, down, back = caplog.messages
     assert (down, back[:22]) == (
         "the radio is unplugged; trying again until it is back",
         "the link is back after",
@@ -130,29 +131,31 @@ def test_a_read_that_hangs_is_shown_and_does_not_keep_the_run_from_ending(caplog
     released = threading.Event()
 
     def tick():
-        hub.stopping = hub.status().source.link == "stalled"
+        pipeline.stopping = pipeline.status().source.link == "stalled"
 
-    with hub_of(Radio(lambda number: number == 3 and released.wait() and 0), record=tmp_path / "run") as hub:
-        hub.run([kept := Kept()], tick=tick)
+    with pipeline_of(
+        Radio(lambda number: number == 3 and released.wait() and 0), record=tmp_path / "run"
+    ) as pipeline:
+        pipeline.run([kept := Kept()], tick=tick)
     assert "no samples from" in caplog.text
     assert run_records("replay", "run.sigmf-meta", cwd=tmp_path) == kept.records
     released.set()
-    hub.capture.join()
+    pipeline.capture.join()
 
 
 def test_a_slot_that_is_being_recorded_at_a_stop_is_reported(tmp_path, monkeypatch):
     write = Recorder.write
 
     def slow_write(recorder, slot):
-        hub.stopping = True
+        pipeline.stopping = True
         time.sleep(0.3)
         write(recorder, slot)
 
     monkeypatch.setattr(Recorder, "write", slow_write)
     monkeypatch.setattr("receiver.pipeline.main_loop._DRAIN_S", 30)
-    with hub_of(Radio(lambda number: 0), record=tmp_path / "run") as hub:
-        hub.run([])
-    assert (hub.status().captured, hub.status().reported) == (1, 1)
+    with pipeline_of(Radio(lambda number: 0), record=tmp_path / "run") as pipeline:
+        pipeline.run([])
+    assert (pipeline.status().captured, pipeline.status().reported) == (1, 1)
 
 
 def test_the_slots_before_a_failure_are_all_reported():
@@ -160,30 +163,25 @@ def test_the_slots_before_a_failure_are_all_reported():
         if number == 3:
             raise InputError("damaged")
 
-    with hub_of(Radio(before_read)) as hub, pytest.raises(InputError, match="damaged"):
-        hub.run([kept := Kept()])
+    with pipeline_of(Radio(before_read)) as pipeline, pytest.raises(InputError, match="damaged"):
+        pipeline.run([kept := Kept()])
     assert [record["slot"] for record in kept.records] == [0, 1]
 
 
-@pytest.mark.parametrize(("snapshots", "most"), [(100, 256), (1 << 18, MAX_BYTES // (4 * 8 << 18))])
-def test_a_radios_queue_is_bounded_in_slots_bytes_and_age(snapshots, most):
-    backlog, slot = Backlog(), Radio(lambda number: 0).read(snapshots)
-    while backlog.has_room(slot, now_s=0.0):
-        assert backlog.has_room(slot, now_s=1.0) == (backlog.added < 2)
-        backlog.add(Job(backlog.added, None, slot, 0, 0.0, False))
-    backlog.close()
-    assert backlog.added == most
+def test_a_receiver_that_is_told_to_stop_leaves_time_for_its_reply_to_be_sent():
+    with (
+        pipeline_of(Radio(lambda number: time.sleep(0.01))) as pipeline,
+        Client(pipeline.listeners.private_arguments[0]) as client,
+    ):
+        sent_s = []
 
+        def tick():
+            if not pipeline.stopping:
+                sent_s.append(time.monotonic())
+                client.send(commands.Stop())
 
-@pytest.mark.parametrize(
-    ("snapshots", "slot_s", "depth"),
-    [(10, 1e-4, 12), (10, 7e-4, 5), (10, 0.5, 2), (1 << 15, 0.5, 4), (1 << 18, 0.5, 2)],
-)
-def test_a_source_that_can_wait_runs_no_further_ahead_than_keeps_the_worker_busy(snapshots, slot_s, depth):
-    backlog, slot = Backlog(), Radio(lambda number: 0).read(snapshots)
-    for turn in range(60):
-        while backlog.wants_more:
-            backlog.add(Job(backlog.added, NumberedSetup(1, None), slot, 0, turn * slot_s, False))
-        backlog.retire((), (turn + 1) * slot_s)
-    backlog.close()
-    assert len(backlog.jobs) + 1 == depth
+        pipeline.run([], tick=tick)
+        # This client has never polled. Closing at once could discard the reply inside ZeroMQ.
+        assert time.monotonic() - sent_s[0] > 0.4
+        reply = wait_for(lambda: client.poll().replies)[0]
+    assert (reply.accepted, reply.text) == (True, "stopping")

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import psutil
 import pytest
 
 from receiver.pipeline.control import commands
-from tests.support.running import Operator, wait_for
+from tests.support.running import Operator, environment, wait_for
 
 SMALL = ("sim", "--subarrays", 4, "--elements", 2, "--headless")
 
@@ -100,7 +101,7 @@ def test_a_closed_pipe_ends_the_run_quietly(start_hdoa):
     (worker,) = running.children()
     running.process.stdout.close()
     assert running.wait() == 0
-    assert (len(running.stderr.splitlines()), "slots captured" in running.stderr) == (2, True)
+    assert (len(running.stderr.splitlines()), "slots captured" in running.stderr) == (3, True)
     assert is_gone(worker)
 
 
@@ -112,11 +113,13 @@ def test_two_receivers_do_not_collide_and_keep_their_sockets_to_their_user(start
         assert psutil.Process(running.process.pid).net_connections("inet") == []
 
 
-def test_a_long_temporary_folder_and_modules_in_the_working_folder_do_no_harm(start_hdoa, tmp_path):
+def test_a_long_temporary_folder_and_modules_in_the_working_folder_do_no_harm(tmp_path):
     deep = Path(tempfile.mkdtemp(prefix="d" * 120, dir=tmp_path))
-    running = start_hdoa(*SMALL, "--slots", 1, TMPDIR=str(deep), PYTHONSAFEPATH="1")
     (tmp_path / "numpy.py").write_text("raise SystemExit(9)")
-    assert (running.wait(), len(running.records())) == (0, 1)
+    # The installed command, which has no working folder in its path; it must keep that out of its worker's.
+    command = [Path(sys.executable).with_name("hdoa"), *map(str, SMALL), "--slots", "1"]
+    done = subprocess.run(command, cwd=tmp_path, env=environment(TMPDIR=str(deep)), capture_output=True)
+    assert (done.returncode, len(done.stdout.splitlines())) == (0, 1)
 
 
 def test_the_worker_runs_blas_on_one_thread(start_hdoa):

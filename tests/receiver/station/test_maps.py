@@ -143,7 +143,8 @@ def rmc(second, latitude_deg, longitude_deg, knots, course_deg):
         f"{int(each):0{width}}{each % 1 * 60:08.5f}"
         for each, width in ((latitude_deg, 2), (longitude_deg, 3))
     )
-    return f"GPRMC,{time.strftime('%H%M%S', time.gmtime(second))},A,{north},N,{east},E,{knots},{course_deg},010126,,,A"
+    clock = time.strftime("%H%M%S", time.gmtime(second))
+    return f"GPRMC,{clock},A,{north},N,{east},E,{knots},{course_deg},010126,,,A"
 
 
 def test_a_drive_with_a_real_gpsd_puts_the_transmitter_in_the_ellipse(tmp_path, monkeypatch):

@@ -11,7 +11,7 @@ import pytest
 
 from hardware.errors import InputError, LinkError
 from hardware.protocols.gnuradio_messages import Decoder
-from hardware.radios.streams.stream import Tuning
+from hardware.radios.streams.stream import StreamTuning
 from tests.replay.formats.test_every_format import damage
 from tests.replay.scene import ANGLE_DEG, FIXTURES, chirp, emitter
 from tests.support.running import run_records
@@ -65,7 +65,7 @@ def test_a_gap_is_counted_where_the_header_shows_it(items):
 
 
 def test_an_interleaved_stream_keeps_its_channels_in_step_wherever_it_is_joined_or_cut():
-    flat, decoder = X.T.ravel(), Decoder(4, Tuning())
+    flat, decoder = X.T.ravel(), Decoder(4, StreamTuning())
     spans = [(3, 10), (10, 21), (42, 60)]
     blocks = [block for a, b in spans for block in decoder.decode(tagged(a, flat[a:b].tobytes()))]
     assert np.array_equal(np.hstack([block.samples for block in blocks]), X[:, [1, 2, 3, 4, 11, 12, 13, 14]])
@@ -74,7 +74,7 @@ def test_an_interleaved_stream_keeps_its_channels_in_step_wherever_it_is_joined_
 
 @pytest.mark.parametrize("channels", [2, 3, 5, 8])
 def test_the_header_shows_a_wrong_number_of_channels(channels):
-    decoder = Decoder(channels, Tuning())
+    decoder = Decoder(channels, StreamTuning())
     with pytest.raises(InputError, match="give --channels 4"):
         [list(decoder.decode(tagged(at, vectors(at, at + 30)))) for at in range(0, 900, 30)]
 
@@ -121,7 +121,7 @@ def test_damaged_messages_give_samples_or_a_clear_error():
     dice, messages = random.Random(8), [frames[-1] for frames in saved_messages("tagged.zmq")]
     blocks = []
     for _ in range(1000):
-        decoder = Decoder(4, Tuning())
+        decoder = Decoder(4, StreamTuning())
         with contextlib.suppress(InputError):
             for message in messages:
                 blocks += decoder.decode(damage(message, dice) if dice.random() < 0.4 else message)
