@@ -3,11 +3,19 @@
 
 BIN := .venv/bin
 
-.PHONY: run test lint format bench clean
+.PHONY: run quick test lint format bench clean
 
 run:
 	@sh .ci/setup run
 	@$(BIN)/hdoa $(ARGS)
+
+# The tests that start no process and need nobody else's recordings.
+QUICK := tests/replay tests/hardware/calibration tests/hardware/simulation $(wildcard tests/hardware/test_*.py) \
+	$(addprefix tests/receiver/,band calibration engine estimators plans tracking)
+
+quick:
+	@sh .ci/setup dev
+	env -u HDOA_RECORDINGS $(BIN)/python -m pytest -n 2 $(QUICK) $(ARGS)
 
 test:
 	@sh .ci/setup dev

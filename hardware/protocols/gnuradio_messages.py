@@ -9,7 +9,7 @@ import numpy as np
 
 from hardware.errors import InputError
 from hardware.protocols import pmt
-from hardware.radios.streams.stream import Block, StreamTuning
+from hardware.protocols.block import Block, StreamTuning
 
 log = logging.getLogger(__name__)
 

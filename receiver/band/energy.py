@@ -45,11 +45,12 @@ def threshold(degrees: float, floor_error: float, false_alarm: float) -> float:
 
 def runs(found: NDArray[np.bool_], gap: int) -> list[tuple[int, int]]:
     """(start, stop) of each stretch of found cells, joined across gaps of up to `gap` cells."""
-    edges = np.flatnonzero(np.diff(found, prepend=False, append=False))
+    padded = np.zeros(len(found) + 2, bool)
+    padded[1:-1] = found
+    edges = (padded[1:] != padded[:-1]).nonzero()[0]
     starts, stops = edges[::2], edges[1::2]
     if not len(starts):
         return []
-    apart = starts[1:] - stops[:-1] > gap
-    return list(
-        zip(starts[np.append(True, apart)].tolist(), stops[np.append(apart, True)].tolist(), strict=True)
-    )
+    apart = np.ones(len(starts) + 1, bool)
+    apart[1:-1] = starts[1:] - stops[:-1] > gap
+    return list(zip(starts[apart[:-1]].tolist(), stops[apart[1:]].tolist(), strict=True))

@@ -35,5 +35,8 @@ def find_pulses(samples: Samples, *, degrees: float, false_alarm: float) -> list
 
 
 def in_time(bins: Samples) -> Samples:
-    """The snapshots (K, N) that have these bins, up to a sign that alternates in all channels alike."""
-    return np.asarray(fft.ifft(bins, norm="forward"))
+    """The snapshots (K, N) that have these bins, up to a sign that alternates in all channels alike.
+
+    The bins are overwritten.
+    """
+    return np.asarray(fft.ifft(bins, norm="forward", overwrite_x=True))

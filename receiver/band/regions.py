@@ -103,12 +103,11 @@ def apart_from_background(
 
 def is_image(spectrum: Spectrum, region: Region, others: list[Region]) -> bool:
     """Whether this is a much stronger signal's conjugate at the opposite offset, as IQ imbalance makes."""
-    mirrored = (spectrum.size - region.bins) % spectrum.size
-    centre = mirrored.item(spectrum.level[region.bins].argmax())
+    centre = -region.bins.item(spectrum.level.take(region.bins).argmax()) % spectrum.size
     for other in others:
-        if region.energy < _IMAGE_REJECTION * other.energy and other.bins.item(
-            0
-        ) <= centre <= other.bins.item(-1):
+        covers = other.bins.item(0) <= centre <= other.bins.item(-1)
+        if covers and region.energy < _IMAGE_REJECTION * other.energy:
+            mirrored = -region.bins % spectrum.size
             own = region.signature.vector.conj() @ spectrum.whitened(region.bins)
             theirs = other.signature.vector.conj() @ spectrum.whitened(mirrored)
             signal = np.vdot(own, own).real * (1 - 1 / region.signature.first)

@@ -53,8 +53,8 @@ class Spectrum:
 
     def whitened(self, indices: Indices) -> Samples:
         """The watched channels (W, n) at these bins, scaled to unit noise."""
-        noise = self.channel_noise[:, None] * self.floor[indices]
-        return np.asarray(self.bins.take(indices, axis=1) / np.sqrt(noise))
+        noise = self.channel_noise[:, None] * self.floor.take(indices)
+        return np.asarray(self.bins.take(indices, axis=1) * np.reciprocal(np.sqrt(noise)))
 
     def all_channels(self) -> Samples:
         """The bins (K, N) of every channel."""

@@ -130,23 +130,29 @@ class Splitter:
     ) -> list[Signal]:
         """The pulses in the bins that no region took, or else those bins as one signal."""
         floor = spectrum.floor
-        typical = float(np.median(floor[:: max(spectrum.size // 64, 1)]))
+        floors = np.sort(floor[:: max(spectrum.size // 64, 1)])
+        typical = (floors.item(len(floors) // 2) + floors.item((len(floors) - 1) // 2)) / 2
         uneven = float(floor.max() / floor.min()) > _FLAT_RATIO * math.exp(6 * spectrum.floor_error)
         self.is_white = not uneven
         weight = wanted.copy()
         weight[taken] = 0
         plain = not uneven and bool(weight.all())
         if plain:
-            rest, filled, covariance = spectrum.samples, 1.0, whole
+            rest, filled = spectrum.samples, 1.0
         else:
             # Equal noise in each bin, and none where a filter has left only leakage.
             weight *= np.sqrt(typical / floor)
             filled = _filled_share(spectrum.level * (weight > 0), len(spectrum.watched))
             if filled * spectrum.size < 4:
                 return [] if regions else [Signal(replace(whole, snapshots=2))]
-            rest = spectrum.all_channels() * weight
-            covariance = self._covariance(rest, scale, int(filled * spectrum.size))
-            rest = in_time(rest)
+            rest = in_time(spectrum.all_channels() * weight)
+
+        def covariance() -> Covariance:
+            if plain:
+                return whole
+            return Covariance.of(rest, snapshots=int(filled * spectrum.size), gains=self._gains).scaled(
+                scale**2
+            )
 
         noise = typical * spectrum.size
         pulses = []
@@ -177,19 +183,19 @@ class Splitter:
             return _one_for_each_direction(pulses)
 
         if not regions:
-            detected = blind_ratio(covariance, _TEST_SHARE * self._false_alarm) > 1
-            return [Signal(covariance, detected=detected)]
+            band = covariance()
+            return [Signal(band, detected=blind_ratio(band, _TEST_SHARE * self._false_alarm) > 1)]
         signature = self._signature(spectrum, watched[:, :4096], noise * filled)
         heard = signature.first > signature.second * max(1 + _REST_SNR * len(watched), signature.noise_edge)
         if not heard or any(signature.is_like(each.signature) for each in regions):
             return []
         return [
-            Signal(covariance, power=noise * filled * (signature.first - 1) / len(watched), detected=True)
+            Signal(covariance(), power=noise * filled * (signature.first - 1) / len(watched), detected=True)
         ]
 
     @staticmethod
     def _signature(spectrum: Spectrum, snapshots: Samples, noise: float) -> Signature:
-        return Signature.of(snapshots / np.sqrt(spectrum.channel_noise * np.float32(noise))[:, None])
+        return Signature.of(snapshots * (spectrum.channel_noise * np.float32(noise))[:, None] ** -0.5)
 
     def _summed(self, spectrum: Spectrum, level: Levels, weights: object, scale: float) -> Signal | None:
         """A carrier that stands out of the mean spectrum of the last silent slots."""
@@ -239,7 +245,7 @@ def _degrees(channels: int, background: float) -> float:
 
 def _filled_share(level: Levels, channels: int) -> float:
     """The share of the bins that count as independent snapshots (Kish's effective sample size)."""
-    power = level.reshape(-1, 2).sum(axis=1, dtype=np.float64)
+    power = (level[::2] + level[1::2]).astype(np.float64)
     return min(float(power.sum() ** 2 / (power @ power + 1e-300)) / len(power) * (1 + 0.25 / channels), 1.0)
 
 

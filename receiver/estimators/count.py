@@ -1,17 +1,20 @@
 """How many independent emitters a slot holds, whatever each channel's gain."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from hardware.array import Real, Vectors
 from receiver.estimators.covariance import Covariance
-from receiver.estimators.subspace import leading_factor
+from receiver.estimators.subspace import largest_share, leading_factor
 
 _MAX_IMBALANCE = 4.0  # a channel's noise may be this far from the typical one's before it counts as signal
 _ALLOWANCE = 0.15  # for imbalance that the fit leaves, which no number of snapshots averages out
 _DYNAMIC_RANGE = 1e-6  # a receiver's own spurs lie about this far under its strongest signal
 _WHITENINGS = 3
+_CLEAR_SHARE = 0.85  # of the threshold: room for what power iteration reads too low
+_MAX_SVD_CHANNELS = 16
 
 
 def count_emitters(covariance: Covariance, *, most: int, before: int, false_alarm: float) -> int:
@@ -21,11 +24,13 @@ def count_emitters(covariance: Covariance, *, most: int, before: int, false_alar
     tuners as emitters. Here each channel's noise is fitted too. An emitter that was counted `before`
     needs only half the evidence to stay, so that the count does not flicker.
     """
-    factor = covariance.compact().astype(np.complex128)[covariance.power > 0]
-    channels, snapshots = len(factor), covariance.snapshots
+    channels, snapshots = covariance.live_channels, covariance.snapshots
     most = min(most, channels - 1, snapshots - 1)
     if most < 2:
         return 1
+    if before <= 1 and _is_plainly_one(covariance, false_alarm):
+        return 1
+    factor = covariance.compact().astype(np.complex128)[covariance.power > 0]
     noise = np.ones(channels)
     values, vectors = _principal(factor, noise, most)
     for rank in range(1, most):
@@ -43,6 +48,32 @@ def count_emitters(covariance: Covariance, *, most: int, before: int, false_alar
     return most
 
 
+def is_noise(rest: Vectors, *, rank: int, snapshots: int, false_alarm: float) -> bool:
+    """Whether `rest` (K, r), which is what `rank` emitters leave of a factor of R, clearly holds no other.
+
+    It needs no eigendecomposition. Where it is in doubt it says no, and `count_emitters` decides.
+    """
+    channels = len(rest) - rank
+    threshold = _threshold(channels, snapshots - rank, false_alarm, counted=False)
+    return channels < 2 or largest_share(rest) * channels < _CLEAR_SHARE * threshold
+
+
+def _is_plainly_one(covariance: Covariance, false_alarm: float) -> bool:
+    """The usual case, decided at a fraction of the cost."""
+    factor, channels, snapshots = covariance.factor, covariance.live_channels, covariance.snapshots
+    if channels < covariance.channels:
+        return False
+    if channels <= _MAX_SVD_CHANNELS:
+        values = np.square(np.linalg.svd(factor, compute_uv=False), dtype=np.float64)
+        return _excess(values, 1, channels) < _threshold(
+            channels - 1, snapshots - 1, false_alarm, counted=False
+        )
+    wave = covariance.dominant()
+    rest = factor - np.outer(wave / np.vdot(wave, wave), covariance.outputs(wave))
+    return is_noise(rest, rank=1, snapshots=snapshots, false_alarm=false_alarm)
+
+
+@lru_cache(maxsize=1024)
 def _threshold(channels: int, snapshots: int, false_alarm: float, *, counted: bool) -> float:
     """The `_excess` that shows one more emitter, given the channels and snapshots that the others leave."""
     if channels < 2:

@@ -100,6 +100,13 @@ class Manifold:
             total += np.square(np.abs(self._transform(columns[start : start + batch]))).sum(axis=0)
         return total.ravel().take(self._order)
 
+    def scan_outputs(self, factor: Vectors) -> Samples:
+        """bᴴF over the grid, as (r, G). Each grid point has a phase of its own, the same in every row."""
+        columns = factor.astype(np.complex64).T
+        if not self.grid.fft_length:
+            return np.asarray(columns @ self._conjugate_grid.T)
+        return self._transform(columns).reshape(len(columns), -1).take(self._order, axis=1)
+
     def _transform(self, columns: Samples) -> Samples:
         """bᴴv, up to a phase: one zero-padded FFT over the elements, done faster as several short ones."""
         spread = columns.repeat(self.weights.shape[1], axis=-1)[..., None, :] * self._shifted_weights

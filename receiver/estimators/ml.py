@@ -7,10 +7,11 @@ grid, refines the highest peak, and lists the other peaks that are within a marg
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from hardware.array import Real
+from hardware.array import Real, Vectors
 from receiver.estimators.covariance import Covariance
 from receiver.estimators.detection import SHARE, blind_ratio, steered_ratio
 from receiver.estimators.fit import TIE, Fit, estimate_errors, refine_peak
@@ -27,6 +28,24 @@ _SHORTCUT_CHANNELS = 33  # with fewer, the exact scan is as quick
 _SHORTCUT_MIN_MATCH, _SHORTCUT_MAX_LEFTOVER = 0.5, 0.4
 
 
+@dataclass
+class Scan:
+    """The `spectrum` |bᴴv|²/‖b‖² (G,) of a unit `vector` v (K,), whose one clear peak is at `x`."""
+
+    manifold: Manifold
+    vector: Vectors
+    spectrum: Real
+    x: float
+
+    @cached_property
+    def amplitudes(self) -> tuple[float, float]:
+        """The spectrum's square root at its top, and the most outside the main lobe."""
+        grid = self.manifold.grid
+        apart = np.abs(grid.points - self.x)
+        outside = (np.minimum(apart, 2 * np.pi - apart) if grid.wraps else apart) > grid.array_beamwidth * 0.6
+        return math.sqrt(self.spectrum.max()), math.sqrt(self.spectrum.max(where=outside, initial=0.0))
+
+
 @dataclass(slots=True)
 class Search:
     """The best lobe, whether anything was heard, and the x of each rival."""
@@ -34,6 +53,7 @@ class Search:
     fit: Fit
     detected: bool
     rivals: list[float]
+    scan: Scan | None = None  # for `search_again`
 
 
 def search(
@@ -47,10 +67,9 @@ def search(
     """Find the best lobe and its rivals. `known` says whether there is a signal, if that has been settled."""
     grid = manifold.grid
     detected = blind_ratio(covariance, SHARE * false_alarm) > 1 if known is None else known
-    if detected and (grid.fft_length or covariance.channels >= _SHORTCUT_CHANNELS):
-        fit = _shortcut(covariance, manifold, model_error_rad)
-        if fit is not None:
-            return Search(fit, True, [])
+    large = grid.fft_length or covariance.channels >= _SHORTCUT_CHANNELS
+    if detected and large and (quick := _shortcut(covariance, manifold, model_error_rad)):
+        return quick
 
     spectrum = exact_spectrum(covariance, manifold)
     start = grid.inside(grid.points.item((spectrum * manifold.preference).argmax()))
@@ -100,31 +119,56 @@ def exact_spectrum(covariance: Covariance, manifold: Manifold) -> Real:
     return manifold.scan(covariance.compact() * covariance.total**-0.5) * covariance.total
 
 
-def _shortcut(covariance: Covariance, manifold: Manifold, model_error_rad: float) -> Fit | None:
+def _shortcut(covariance: Covariance, manifold: Manifold, model_error_rad: float) -> Search | None:
     """The peak of R's dominant vector alone, unless anything suggests that the whole of R would differ."""
-    # A channel far above the average is mostly signal, and its column of R is as good as that vector.
-    loud = covariance.power.item(covariance.strongest()[0]) * covariance.channels > 3 * covariance.total
-    spectrum = manifold.scan(covariance.dominant(0 if loud else 2) * covariance.total**-0.5)
+    vector = _dominant_vector(covariance)
+    spectrum, grid = manifold.scan(vector), manifold.grid
     top = int(spectrum.argmax())
-    fit = estimate_errors(
-        covariance,
-        refine_peak(
-            covariance, manifold, _interpolate_peak(manifold, spectrum, manifold.grid.points.item(top))
-        ),
-        model_error_rad,
-    )
-    # The largest eigenvalue of noise alone (Marchenko and Pastur, 1967).
-    noise_edge = (1 + math.sqrt(covariance.channels / covariance.snapshots)) ** 2
-    if (
-        fit.power < fit.noise * noise_edge
-        or fit.match < _SHORTCUT_MIN_MATCH
-        or fit.leftover > _SHORTCUT_MAX_LEFTOVER
-    ):
+    peak = refine_peak(covariance, manifold, _interpolate_peak(manifold, spectrum, grid.points.item(top)))
+    fit = estimate_errors(covariance, peak, model_error_rad)
+    level = spectrum.item(top) * _rival_share(manifold, fit)
+    if not _is_one_wave(covariance, fit) or grid.peaks(spectrum, level, beside=fit.x):
         return None
-    level = spectrum.item(top) * (
-        1 - _margin(manifold, fit, manifold.least_gain) / fit.signal - 2 * _GRID_SLACK
+    return Search(fit, True, [], Scan(manifold, vector, spectrum, fit.x))
+
+
+def search_again(covariance: Covariance, scan: Scan, model_error_rad: float) -> Search | None:
+    """What `search` would find, or None if the slot differs too much from that of the earlier `scan`.
+
+    For unit vectors u and v, |bᴴu| and |bᴴv| differ by at most ‖b‖·‖u − v‖ in every direction. So the scan of
+    v bounds every lobe of u, and shows when none can be a rival.
+    """
+    vector, manifold = _dominant_vector(covariance), scan.manifold
+    distance = math.sqrt(max(2 - 2 * abs(complex(np.vdot(scan.vector, vector))), 0.0))
+    main, side = scan.amplitudes
+    if not side + distance < main - distance:
+        return None
+    fit = estimate_errors(covariance, refine_peak(covariance, manifold, scan.x), model_error_rad)
+    alone = (side + distance) ** 2 < (main - distance) ** 2 * _rival_share(manifold, fit)
+    near = manifold.grid.distance(fit.x, scan.x) < manifold.grid.step
+    return Search(fit, True, [], scan) if alone and near and _is_one_wave(covariance, fit) else None
+
+
+def _dominant_vector(covariance: Covariance) -> Vectors:
+    """Of unit norm. A channel far above the average is mostly signal, so its column of R is enough."""
+    loud = covariance.power.item(covariance.strongest()[0]) * covariance.channels > 3 * covariance.total
+    vector = covariance.dominant(0 if loud else 2)
+    return vector * (1 / math.sqrt(float(np.vdot(vector, vector).real) + 1e-300))
+
+
+def _is_one_wave(covariance: Covariance, fit: Fit) -> bool:
+    """Whether the wave fits, and is above the largest eigenvalue of noise (Marchenko and Pastur, 1967)."""
+    noise_edge = (1 + math.sqrt(covariance.channels / covariance.snapshots)) ** 2
+    return (
+        fit.power >= fit.noise * noise_edge
+        and fit.match >= _SHORTCUT_MIN_MATCH
+        and fit.leftover <= _SHORTCUT_MAX_LEFTOVER
     )
-    return None if manifold.grid.peaks(spectrum, level, beside=fit.x) else fit
+
+
+def _rival_share(manifold: Manifold, fit: Fit) -> float:
+    """The share of the highest grid point above which another lobe might be a rival."""
+    return 1 - _margin(manifold, fit, manifold.least_gain) / fit.signal - 2 * _GRID_SLACK
 
 
 def _margin(manifold: Manifold, fit: Fit, gain: float) -> float:

@@ -12,9 +12,10 @@ from hardware.files.text import printable
 from hardware.frontend import FrontEnd, SourceInfo
 from hardware.limits import MAX_SLOT_BYTES
 from hardware.options.source import SourceOptions
+from hardware.protocols.block import Block, StreamTuning
 from hardware.protocols.gnuradio_messages import Decoder
 from hardware.radios.options import RadioOptions
-from hardware.radios.streams.stream import Block, Feed, NotReadyError, StreamTuning, open_stream, tcp_address
+from hardware.radios.streams.stream import Feed, NotReadyError, open_stream, tcp_address
 
 _SNAPSHOTS = 4096
 # In multiples of --timeout: people start the flowgraph and the receiver in either order.

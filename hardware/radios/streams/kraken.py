@@ -16,10 +16,11 @@ from hardware.errors import InputError, LinkError, RunError
 from hardware.frontend import Adjustment, FrontEnd, SourceInfo
 from hardware.options.source import SourceOptions
 from hardware.protocols import heimdall_v2
+from hardware.protocols.block import Block, StreamTuning
 from hardware.protocols.heimdall import HEADER_BYTES, Frame
 from hardware.radios.options import RadioOptions
 from hardware.radios.streams import kraken_v2
-from hardware.radios.streams.stream import Block, Feed, NotReadyError, StreamTuning, open_stream, tcp_address
+from hardware.radios.streams.stream import Feed, NotReadyError, open_stream, tcp_address
 from hardware.radios.streams.tcp import cause, receive
 from hardware.units import format_hz
 

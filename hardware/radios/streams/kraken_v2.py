@@ -15,9 +15,10 @@ from hardware.array import Layout
 from hardware.errors import InputError, LinkError, RunError
 from hardware.frontend import Adjustment, SourceInfo
 from hardware.options.source import SourceOptions
+from hardware.protocols.block import Block, StreamTuning
 from hardware.protocols.heimdall_v2 import HEADER, SAMPLE_RATE_HZ, Packet
 from hardware.radios.options import RadioOptions
-from hardware.radios.streams.stream import Block, Feed, NotReadyError, StreamTuning
+from hardware.radios.streams.stream import Feed, NotReadyError
 from hardware.radios.streams.tcp import cause, receive
 from hardware.units import format_hz
 

@@ -10,9 +10,10 @@ from hardware.errors import InputError, LinkError, RunError
 from hardware.files.text import printable
 from hardware.frontend import Adjustment, FrontEnd, SourceInfo
 from hardware.options.source import SourceOptions
+from hardware.protocols.block import Block, StreamTuning
 from hardware.radios.options import RadioOptions
 from hardware.radios.streams.soapy_library import HAS_TIME, OVERFLOW, RECEIVE, TIMEOUT, Keywords, load_soapy
-from hardware.radios.streams.stream import Block, Feed, StreamTuning, open_stream
+from hardware.radios.streams.stream import Feed, open_stream
 
 _SNAPSHOTS, _READ_SNAPSHOTS = 16384, 16384
 _SAMPLE_RATE_HZ = 2e6

@@ -4,7 +4,7 @@ import logging
 import time
 from abc import ABC, abstractmethod
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from urllib.parse import urlsplit
 
 import msgspec
@@ -15,34 +15,11 @@ from hardware.errors import InputError, LinkError, RunError
 from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo
 from hardware.limits import MAX_SLOT_BYTES, check_slot_size
 from hardware.options.source import SourceOptions
+from hardware.protocols.block import Block
 from hardware.radios.options import RadioOptions
 from hardware.shifters import form_subarrays
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, slots=True)
-class StreamTuning:
-    """What the sender's radio is set to, as far as is known."""
-
-    frequency_hz: float | None = None
-    sample_rate_hz: float | None = None
-    gain_db: float | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class Block:
-    """Samples (channels, n) with no gap among them.
-
-    `gap` snapshots were lost just before it. None means a break of unknown length, as when the sender
-    has started again.
-    """
-
-    samples: Samples
-    tuning: StreamTuning
-    gap: int | None = 0
-    clipped: tuple[int, ...] = ()
-    stands_alone: bool = False  # the sender may lose blocks without saying so, so no slot may span two
 
 
 class Feed(ABC):

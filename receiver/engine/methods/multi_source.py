@@ -1,5 +1,7 @@
 """Several emitters in one slot."""
 
+import math
+
 import numpy as np
 
 from hardware.units import wrap_deg
@@ -14,13 +16,13 @@ from receiver.engine.methods.base import (
     feed,
 )
 from receiver.estimation import MAX_SHARING
-from receiver.estimators.count import count_emitters
-from receiver.estimators.joint import fit_jointly
+from receiver.estimators.count import count_emitters, is_noise
+from receiver.estimators.joint import Joint, fit_again, fit_jointly
 from receiver.estimators.ml import Search
 from receiver.results import Aim, Status
 
 _MIN_MATCH = 0.5
-_MIN_BLEND_MATCH = 0.9
+_MIN_SURE_MATCH = 0.9
 _MAX_BLEND_CHANNELS = 16  # a larger array resolves emitters that would blend on a small one
 _BLEND_SHARE = 0.02  # a second eigenvalue under this share of the first hardly moves the angle
 _FOLLOW_DB = 3.0  # the record stays with its emitter until another is this much stronger
@@ -32,10 +34,29 @@ class MultiSourceML:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._count = 0
+        self._xs: list[float] = []  # the last slot's directions, if they were sure
+
+    def follow(self, seen: Observation) -> Estimate | None:
+        """The last slot's emitters fitted again, if they are all still clear and nothing else is heard."""
+        context, covariance, xs = self._context, seen.covariance, self._xs
+        self._xs = []
+        if not xs or seen.count not in (None, len(xs)) or seen.detected is False:
+            return None
+        if covariance.live_channels < covariance.channels or covariance.snapshots <= 2 * len(xs):
+            return None
+        joint = fit_again(covariance, seen.manifold, xs, context.model_error_rad)
+        # Twice what noise alone can give, so that a full search would count each of them too.
+        clear_snr = 2 * (1 + math.sqrt(covariance.channels / covariance.snapshots)) ** 2
+        if joint.rivals or joint.match < _MIN_SURE_MATCH or joint.least_snr < clear_snr:
+            return None
+        alone = is_noise(
+            joint.incoherent, rank=len(xs), snapshots=covariance.snapshots, false_alarm=context.false_alarm
+        )
+        return self._report(seen, joint) if alone else None
 
     def estimate(self, seen: Observation, found: Search) -> Estimate | None:
         """The strongest emitter, with the `others`; None where there are not several."""
-        context, grid, track = self._context, self._context.grid, self._context.track
+        context = self._context
         if not found.detected or (seen.count == 1 and not _would_blend(seen, found)):
             self._count = 0
             return None
@@ -58,8 +79,19 @@ class MultiSourceML:
             model_error_rad=context.model_error_rad,
         )
         # Where one emitter was asked for, a doubtful pair is no better than the single fit.
-        if joint is None or (seen.count == 1 and (joint.rivals or joint.match < _MIN_BLEND_MATCH)):
+        if joint is None or (seen.count == 1 and (joint.rivals or joint.match < _MIN_SURE_MATCH)):
             return None
+        return self._report(seen, joint)
+
+    def _report(self, seen: Observation, joint: Joint) -> Estimate | None:
+        grid, track = self._context.grid, self._context.track
+        # A few channels are searched as quickly as they are followed, and can hide a wrong fit.
+        if (
+            not joint.rivals
+            and joint.match >= _MIN_SURE_MATCH
+            and seen.covariance.channels > _MAX_BLEND_CHANNELS
+        ):
+            self._xs = [wave.x for wave in joint.waves]
         reason = POOR_MATCH if joint.match < _MIN_MATCH else RIVALS if joint.rivals else None
 
         status: Status = "ambiguous" if reason else "ok"

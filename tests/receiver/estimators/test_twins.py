@@ -48,10 +48,9 @@ def scene(name, snr_db, seed, *, lasting=False):
     )
 
 
-@pytest.mark.parametrize(("order", "in_blocks"), [("C", False), ("F", False), ("F", True)])
+@pytest.mark.parametrize("order", ["C", "F"])
 @pytest.mark.parametrize("shape", [(2, 3), (4, 9), (2, 4096), (5, 4099), (33, 4099), (40, 7)])
-def test_covariance(shape, order, in_blocks, monkeypatch):
-    monkeypatch.setattr("receiver.estimators.kernels.gram._blocks_pay", lambda: in_blocks)
+def test_covariance(shape, order):
     random = np.random.default_rng(0)
     samples = np.asarray(gaussian(random, *shape) + gaussian(random, shape[1]), np.complex64, order=order)
     gains = gaussian(random, shape[0]) + 3

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from hardware.errors import InputError, LinkError
+from hardware.protocols.block import StreamTuning
 from hardware.protocols.gnuradio_messages import Decoder
-from hardware.radios.streams.stream import StreamTuning
 from tests.replay.formats.test_every_format import damage
 from tests.replay.scene import ANGLE_DEG, FIXTURES, chirp, emitter
 from tests.support.running import run_records
