@@ -11,7 +11,8 @@ run:
 
 # The tests that start no process and need nobody else's recordings.
 QUICK := tests/replay tests/hardware/calibration tests/hardware/simulation $(wildcard tests/hardware/test_*.py) \
-	$(addprefix tests/receiver/,band calibration engine estimators plans tracking)
+	$(addprefix tests/receiver/,band calibration engine estimators plans tracking) \
+	--deselect tests/replay/recording/test_recorder.py::test_every_slot_reported_before_a_kill_replays
 
 quick:
 	@sh .ci/setup dev

@@ -39,7 +39,7 @@ def test_emitters_that_come_go_and_jump(k, m, snr, sources, scenes):
 
 @pytest.mark.parametrize(
     ("scene", "sources", "module", "name"),
-    [(ONE, 1, ml, "search"), (THREE, "auto", multi_source, "fit_jointly")],,
+    [(ONE, 1, ml, "search"), (THREE, "auto", multi_source, "fit_jointly")],
 )
 def test_a_steady_scene_is_searched_once(monkeypatch, scene, sources, module, name):
     calls, full = [], getattr(module, name)
