@@ -16,6 +16,7 @@ from receiver import Estimation, Record, estimate
 from receiver.estimation import Setup
 from receiver.estimators.bounds import bound_deg, digital_bound_deg
 from receiver.plans.choice import make_plan
+from receiver.results import Aim
 from replay import open_replay
 
 BLIND_DEG = np.degrees(np.arcsin([-0.75, -0.5, -0.25, 0.25, 0.5, 0.75]))
@@ -48,7 +49,7 @@ def _against_bounds(what: str, angles_deg, snr_db: float, slots: int, source=Non
         records += _run(front_end, slots + skip, **asked)[skip:]
         plan = make_plan(Setup(front_end.info, Estimation(**asked)))
         at = {"angle_deg": angle_deg, "snr_db": snr_db, "snapshots": 100}
-        own.append(bound_deg(plan.grid.array, plan.beams(1, (angle_deg,)).weights, **at))
+        own.append(bound_deg(plan.grid.array, plan.beams(1, Aim(angle_deg, tracking=True)).weights, **at))
         digital.append(digital_bound_deg(plan.grid.array, **at))
     misses, sigmas = _ok(records)
     failed = 1 - np.count_nonzero(np.abs(misses) <= max(0.2, 6 * _rms(own))) / len(records)

@@ -1,5 +1,7 @@
 """Crowded bands on a five-element circle of radius 0.35 λ at 2.4 MS/s, with the signals written out."""
 
+import logging
+
 import numpy as np
 
 from hardware import Beams, Layout, Length, Slot, SourceInfo
@@ -103,6 +105,7 @@ NOISES = {
 
 
 def main():
+    logging.getLogger("receiver").setLevel(logging.ERROR)
     records, _ = run(stations, 100, sources="auto")
     for offset_hz, bandwidth_hz, angle_deg, level_db in STATIONS:
         found = [nearest(record, offset_hz) for record in records]

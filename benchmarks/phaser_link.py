@@ -1,6 +1,7 @@
 """Round trips and slot rate on the emulated Phaser, whose link has a delay on each command."""
 
 import itertools
+import logging
 import time
 
 import numpy as np
@@ -26,6 +27,7 @@ def measure(name, emulator, step):
 
 
 def main():
+    logging.getLogger("receiver").setLevel(logging.ERROR)
     options = EmulatorOptions(delay_s=DELAY_S)
     for name, snr_db in (("following a steady emitter", 20.0), ("searching, with no signal", -300.0)):
         with (

@@ -128,7 +128,8 @@ def main() -> None:
         folder = Path(name)
         wide, long = emitter(128, 100 * 200), emitter(4, 65536 * 16)
         wide.T.tofile(folder / "wide.cf32")
-        long.T.tofile(folder / "long.cf32")
+        # Each loop starts estimation afresh, with a search of the band, so the file must not be short.
+        np.tile(long.T, (8, 1)).tofile(folder / "long.cf32")
         record = [*HDOA, "sim", "--headless", "--slots=200", f"--record={folder / 'paper'}"]
         subprocess.run(record, check=True, capture_output=True)
         one_slot = np.ascontiguousarray(wide[:, :100])

@@ -1,6 +1,7 @@
 """Near sources, faulty antennas and panels. The recordings are measured where HDOA_RECORDINGS is set."""
 
 import csv
+import logging
 import os
 import tomllib
 from pathlib import Path
@@ -121,6 +122,7 @@ def recordings(folder):
 
 
 def main():
+    logging.getLogger("receiver").setLevel(logging.ERROR)
     for shape in ("4x4", "8x8", "4x8/2x4", "8x8/2x2"):
         errors, bounds, sigmas, share = panel_errors(shape, 100)
         ratios = [np.sqrt(np.mean(np.square(errors / each), axis=0)).round(2) for each in (bounds, sigmas)]

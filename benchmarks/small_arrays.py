@@ -5,6 +5,7 @@ With HDOA_RECORDINGS set, the real recordings are measured too.
 """
 
 import itertools
+import logging
 import os
 import sys
 from pathlib import Path
@@ -139,6 +140,7 @@ def recordings():
 
 
 if __name__ == "__main__":
+    logging.getLogger("receiver").setLevel(logging.ERROR)
     for part in (first_slots, bursts, weak, recordings):
         if len(sys.argv) == 1 or part.__name__ in sys.argv:
             part()

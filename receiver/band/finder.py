@@ -8,15 +8,12 @@ import numpy as np
 
 from hardware.array import Complex, Samples
 from receiver.band.selection import select
-from receiver.band.signal import Signal
+from receiver.band.signal import MIN_ASKED_SNAPSHOTS, MIN_SPLIT_SNAPSHOTS, Signal
 from receiver.band.splitter import Splitter
 from receiver.estimation import Setup
 from receiver.estimators.covariance import Covariance
 from receiver.estimators.detection import SHARE, blind_ratio
 
-# A shorter slot has too few bins to measure a floor, and is one signal unless a part of the band was asked
-# for.
-MIN_SPLIT_SNAPSHOTS, MIN_ASKED_SNAPSHOTS = 256, 64
 _MIN_DC_SNAPSHOTS = 16
 _REFRESH_SLOTS = 32  # a short slot's DC offset is looked for this often
 _UNSPLIT_SLOTS = 256
@@ -211,8 +208,8 @@ def _second_share(whole: Covariance) -> float:
         vector = whole.dominant(1).astype(np.complex128)
         first = float(whole.powers(vector.conj()[None]).item() / np.vdot(vector, vector).real)
         return (whole.total - first) / (first * math.sqrt(whole.channels))
-    values = np.linalg.svd(factor, compute_uv=False)
-    return float(values.item(1) / values.item(0)) ** 2
+    values = whole.eigenvalues()
+    return values.item(1) / values.item(0)
 
 
 def _correlation(samples: Samples, whole: Covariance) -> complex:

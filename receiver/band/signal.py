@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from receiver.estimators.covariance import Covariance
 
+# A shorter slot has too few bins to measure a floor, and is one signal unless a part of the band was asked
+# for.
+MIN_SPLIT_SNAPSHOTS, MIN_ASKED_SNAPSHOTS = 256, 64
 _WIDE = 0.5  # a signal this wide is not the same as a narrow one within it
 _WANDER = 0.001  # how far a carrier may move from slot to slot
 

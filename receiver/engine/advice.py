@@ -7,9 +7,8 @@ import numpy as np
 from hardware.array import Samples
 from hardware.frontend import Slot
 from hardware.units import format_hz
-from receiver.band.finder import MIN_ASKED_SNAPSHOTS, MIN_SPLIT_SNAPSHOTS
 from receiver.band.lags import describe_lags, measure_lags
-from receiver.band.signal import Signal
+from receiver.band.signal import MIN_ASKED_SNAPSHOTS, MIN_SPLIT_SNAPSHOTS, Signal
 from receiver.engine.methods.base import Estimate
 from receiver.estimation import Setup
 from receiver.estimators.grid import SearchGrid

@@ -64,7 +64,7 @@ def _is_plainly_one(covariance: Covariance, false_alarm: float) -> bool:
     if channels < covariance.channels:
         return False
     if channels <= _MAX_SVD_CHANNELS:
-        values = np.square(np.linalg.svd(factor, compute_uv=False), dtype=np.float64)
+        values = covariance.eigenvalues()
         return _excess(values, 1, channels) < _threshold(
             channels - 1, snapshots - 1, false_alarm, counted=False
         )

@@ -28,6 +28,7 @@ class Covariance:
     total: float
     _strongest: tuple[int, Vectors] | None = None
     _live_channels: int | None = None
+    _singular_values: Real | None = None
 
     @classmethod
     def of(
@@ -102,6 +103,12 @@ class Covariance:
         if factor.shape[1] > factor.shape[0]:
             factor = _eigen_factor(gram(factor.astype(np.complex128)))
         return np.asarray(factor * self.scale**0.5)
+
+    def eigenvalues(self) -> Real:
+        """R's eigenvalues, falling, without those that are zero for want of snapshots. For a few channels."""
+        if self._singular_values is None:
+            self._singular_values = np.asarray(np.linalg.svdvals(self.factor), np.float64)
+        return np.square(self._singular_values) * self.scale
 
     def strongest(self) -> tuple[int, Vectors]:
         """The strongest channel, and its column of F·Fᴴ."""

@@ -81,7 +81,7 @@ class EmitterLog:
         lines = []
         for number, each in sorted(often[:most], key=lambda item: item[1].source.offset_hz or 0.0):
             band = f"{each.frequency_text()}, {each.width_text()} wide, " if each.source.bandwidth_hz else ""
-            snr = "" if each.source.snr_db is None else f", SNR {each.source.snr_db:.0f} dB"
+            snr = "" if each.source.snr_db is None else f", SNR {round(each.source.snr_db)} dB"
             lines.append(
                 f"emitter {number}: {band}{circular_median_deg(each.angles_deg):+.1f}°{snr}, "
                 f"ok in {each.ok_slots} slots"

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hardware.errors import InputError
-from receiver.band.finder import MIN_SPLIT_SNAPSHOTS
 from receiver.band.selection import check_selection
+from receiver.band.signal import MIN_SPLIT_SNAPSHOTS
 from receiver.estimation import Setup, recorded_estimation
 from receiver.estimators.grid import SearchGrid
 from receiver.plans.plan import Plan

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from hardware.units import wrap_deg
 from receiver.engine.methods.base import (
     MAX_SIGMA_DEG,
@@ -137,10 +135,9 @@ def _would_blend(seen: Observation, found: Search) -> bool:
         return False
     if seen.manifold.grid.array.elements > 1:
         return False
-    values = np.square(np.linalg.svd(covariance.compact(), compute_uv=False))
-    noise_edge = (
-        values[2:].mean() * 2 * (1 + 2 * (channels / covariance.snapshots) ** 0.5) ** 2
-        if len(values) > 2
-        else np.inf
-    )
-    return bool(values[1:2].sum() > max(noise_edge, _BLEND_SHARE * values[0]))
+    values = covariance.eigenvalues().tolist()
+    if len(values) < 3:
+        return False
+    noise = sum(values[2:]) / len(values[2:])
+    noise_edge = 2 * noise * (1 + 2 * math.sqrt(channels / covariance.snapshots)) ** 2
+    return bool(values[1] > max(noise_edge, _BLEND_SHARE * values[0]))
