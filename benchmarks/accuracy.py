@@ -140,8 +140,8 @@ def _recordings(folder: Path) -> None:
     with (folder / "angles.csv").open() as file:
         rows = list(csv.DictReader(file))
 
-    def replayed(row: dict[str, str], **source) -> list[Record]:
-        with open_replay([folder / row["file"]], None, SourceOptions(**source)) as front_end:
+    def replayed(row: dict[str, str]) -> list[Record]:
+        with open_replay([folder / row["file"]]) as front_end:
             return list(estimate(front_end))
 
     runs = [replayed(row) for row in rows]
@@ -151,17 +151,6 @@ def _recordings(folder: Path) -> None:
     ]
     ok = sum(np.mean([record.status == "ok" for record in run]) > 0.5 for run in runs)
     print(f"\n{len(rows)} recordings, digital: within {np.abs(apart).max():.2f}° of MUSIC, {ok} mostly ok")
-    for k, m in ((2, 4), (4, 2), (3, 3)):
-        last, shares, misses = [], [], []
-        for row in (row for row in rows if row["file"].startswith("aalto9")):
-            run, stated_deg = replayed(row, subarrays=k, elements=m), float(row["stated_deg"])
-            last.append(run[-1].track_deg - stated_deg)
-            shares.append(np.mean([record.status == "ok" for record in run[16:]]))
-            misses += [record.angle_deg - stated_deg for record in run if record.status == "ok"]
-        print(
-            f"{k} × {m}: last track {_rms(last):.1f}° rms, worst {np.abs(last).max():.1f}°; at least "
-            f"{min(shares):.0%} ok after 16 slots; {np.mean(np.abs(misses) > 12):.1%} of ok more than 12° out"
-        )
 
 
 def main() -> None:

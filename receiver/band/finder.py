@@ -177,8 +177,8 @@ class SignalFinder:
     def _is_unchanged(self, before: _Dominant, samples: Samples, whole: Covariance) -> bool:
         if self._slots > before.last_slot:
             return False
-        # A weak signal may have been a false alarm, which must not last.
-        if before.second_share >= _DOMINANT_SHARE and blind_ratio(whole, _SURE_FALSE_ALARM) < 1:
+        # The signal may have been a false alarm, which must not last. Unequal gains alone make λ₂/λ₁ small.
+        if blind_ratio(whole, _SURE_FALSE_ALARM) < 1:
             return False
         spread = 1 + 6 * math.sqrt(whole.channels / whole.snapshots)
         if _second_share(whole) > before.second_share * spread:

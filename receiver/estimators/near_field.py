@@ -19,9 +19,8 @@ _MAX_MISFIT = 0.35  # beyond this, echoes shape the wavefront more than its curv
 _MAX_LEFT = 0.65  # the spherical wave must leave at most this share of the plane wave's misfit
 CLEAR_CHANCE, _RIVAL_CHANCE = 0.2, 0.3
 _SIGMAS = 3.0  # by which the curvature must exceed what noise and the assumed element errors give
-_ECHO_LEFT = (
-    0.15  # an echo has three parameters, so it is the better explanation only if it leaves this share
-)
+# An echo has three parameters, so it is the better explanation only if it leaves this share of the misfit.
+_ECHO_LEFT = 0.15
 _ECHO_CHANCE = 1e-3
 _ECHO_POINTS = 96
 
@@ -34,13 +33,16 @@ class NearSource:
     curvature: float
     wave: Complex
     misfit: float
-    is_clear: bool  # otherwise it is only a rival of the plane wave
+    chance: float  # that errors of the elements gave this curvature
+
+    @property
+    def is_clear(self) -> bool:
+        """Otherwise it is only a rival of the plane wave."""
+        return self.chance < CLEAR_CHANCE
 
 
 def chance_of_curvature(plane: float, curved: float, *, channels: int, element_variance: float) -> float:
-    """About the probability that one further parameter lowers the misfit from `plane` to `curved` by
-    accident.
-    """
+    """About the probability that one more parameter lowers a misfit from `plane` to `curved` by accident."""
     left = curved / (plane + 1e-300)
     if curved > _MAX_MISFIT or left > _MAX_LEFT or plane - curved < _SIGMAS**2 * element_variance / channels:
         return 1.0
@@ -90,7 +92,7 @@ class NearField:
         ) < _ECHO_CHANCE and echo < _ECHO_LEFT * best.misfit:
             return None
         wave = self._waves(best.parameters[None], spreads=spreads)[0]
-        return NearSource(self._grid.inside(found_x), curvature, wave, best.misfit, chance < CLEAR_CHANCE)
+        return NearSource(self._grid.inside(found_x), curvature, wave, best.misfit, chance)
 
     @cached_property
     def table(self) -> tuple[Real, Complex] | None:

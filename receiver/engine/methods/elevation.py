@@ -27,7 +27,7 @@ from receiver.estimators.wavefront import Measured
 
 _MAX_LOBES = 6
 _MIN_MATCH = 0.6
-_MOST_EXCUSED = 0.25  # model error excuses no rival that leaves this much more of the signal
+_MAX_MISMATCH_MARGIN = 0.25  # cap on the rivals' margin from model error, as a share of the signal
 # Echoes within the main lobe move the angle and leave no misfit. Where the misfit shows echoes, an error is
 # taken to be as coherent across the array as this share of it.
 _ECHO_MISFIT, _COHERENT_SHARE = 0.05, 0.5
@@ -90,7 +90,7 @@ class TwoAngleML(Method):
     @staticmethod
     def _is_rival(lobe: Lobe, best: Lobe, measured: Measured, error: float) -> bool:
         behind = (best.wavefront.power - lobe.wavefront.power) / measured.signal
-        return behind < RIVAL_LOG_ODDS * measured.variance + min(RIVAL_LOG_ODDS * error, _MOST_EXCUSED) + 1e-5
+        return behind < RIVAL_LOG_ODDS * measured.variance + min(RIVAL_LOG_ODDS * error, _MAX_MISMATCH_MARGIN) + 1e-5
 
     def _agrees(self, lobe: Lobe, weights: Complex) -> bool:
         """Whether the earlier slots with other weights could have come from this direction too."""

@@ -12,7 +12,7 @@ from receiver.engine.methods.base import Context, Estimate, Observation, from_se
 from receiver.estimators import faults
 from receiver.estimators.manifold import Manifold
 from receiver.estimators.ml import Search, search
-from receiver.estimators.near_field import NearField, NearSource
+from receiver.estimators.near_field import CLEAR_CHANCE, NearField, NearSource
 from receiver.estimators.sphere import Sphere, angles_deg
 from receiver.estimators.two_angles import TwoAngleSearch
 from receiver.estimators.wavefront import Measured
@@ -89,6 +89,10 @@ class MisfitJudge:
             near = None
         if near and not (other and other.misfit < near.misfit):
             estimate = self._near(seen, manifold, near)
+            # If the curvature is an accident, the plane wave's wider error bar is the true one.
+            plane_sigma_deg = grid.sigma_deg(found.fit.x, found.fit.variance)
+            doubt = min(near.chance / CLEAR_CHANCE, 1.0)
+            estimate.sigma_deg = max(estimate.sigma_deg, plane_sigma_deg * math.sqrt(doubt))
             if not near.is_clear:
                 estimate.status, estimate.reason, estimate.range_wavelengths = "ambiguous", _MAY_BE_NEAR, None
                 estimate.rival_deg = (grid.degrees(found.fit.x), *estimate.rival_deg)

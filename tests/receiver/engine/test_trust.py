@@ -82,6 +82,12 @@ def test_noise_gets_angles_no_more_often_than_stated(method, k, m, snapshots):
     assert 0.002 < np.mean([record.angle_deg is not None for record in records]) <= 0.05
 
 
+def test_a_false_alarm_does_not_last_where_the_gains_differ():
+    random, engine = np.random.default_rng(0), digital_engine(2, false_alarm=0.1)
+    slots = (digital_slot(gaussian(random, 2, 1024) * [[1], [0.2]], n) for n in range(1000))
+    assert 0.01 < np.mean([engine.process(slot).record.angle_deg is not None for slot in slots]) <= 0.1
+
+
 @pytest.mark.parametrize(("k", "m"), [(4, 1), (128, 8)])
 def test_a_one_slot_burst_in_noise_gets_its_angle(k, m):
     front_end = noise_only(k, m, 100)
