@@ -47,7 +47,7 @@ class _Layer:
         self.beams = Beams(array.weights(np.zeros(array.subarrays)), np.zeros(array.subarrays))
         self._step = (array.spacing or 0.0) * array.elements
         self.most_aliases = max(math.ceil(2 * self._step * grid.limit - 1e-6), 1)
-        self._bound = Bound(array, point.scene.snr_db[0], snapshots)
+        self._bound = Bound(array, point, snapshots)
 
     def candidates(self, covariance: Covariance) -> list[float]:
         """sin θ of the signal root's aliases: M of them on a half-wavelength line."""

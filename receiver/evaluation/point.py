@@ -28,6 +28,11 @@ class Point(msgspec.Struct, frozen=True, kw_only=True):
     estimation: Estimation
     digital_share: float
 
+    def fitted_elevation_deg(self, array: Array) -> float | None:
+        """The emitter's elevation, if the estimator must find it."""
+        is_fitted = self.estimation.find_elevation or array.heights is not None
+        return self.scene.elevation_deg[0] if is_fitted else None
+
 
 @dataclass(frozen=True, slots=True)
 class Answer:
@@ -71,8 +76,9 @@ class Settled:
 class Bound:
     """The bound of one array at one point. Most trials repeat the last one's weights, so it remembers."""
 
-    def __init__(self, array: Array, snr_db: float, snapshots: int) -> None:
-        self._array, self._snr_db, self._snapshots = array, snr_db, snapshots
+    def __init__(self, array: Array, point: Point, snapshots: int) -> None:
+        self._array, self._snr_db, self._snapshots = array, point.scene.snr_db[0], snapshots
+        self._elevation_deg = point.fitted_elevation_deg(array)
         self._known: dict[tuple[bytes, float], float] = {}
 
     def deg(self, weights: Samples, angle_deg: float) -> float:
@@ -80,7 +86,12 @@ class Bound:
         key = (weights.tobytes(), angle_deg)
         if key not in self._known:
             self._known[key] = bound_deg(
-                self._array, weights, angle_deg=angle_deg, snr_db=self._snr_db, snapshots=self._snapshots
+                self._array,
+                weights,
+                angle_deg=angle_deg,
+                snr_db=self._snr_db,
+                snapshots=self._snapshots,
+                elevation_deg=self._elevation_deg,
             )
         return self._known[key]
 

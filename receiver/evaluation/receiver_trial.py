@@ -46,7 +46,7 @@ class ReceiverTrial:
         self.grid = plan.grid
         self.sources: tuple[SourceOptions, ...] = (point.source,)
         self._method = point.method
-        self._bound = Bound(self.grid.array, point.scene.snr_db[0], info.snapshots)
+        self._bound = Bound(self.grid.array, point, info.snapshots)
         self._searches = point.method == "ml" and (plan.closed_loop or len(plan.cycle) > 1)
         self._designed = plan.name == "designed"
         cycles = _MAX_CYCLES_DESIGNED if self._designed else _MAX_CYCLES

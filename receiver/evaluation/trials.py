@@ -87,6 +87,7 @@ def run_batch(batch: Batch) -> Tally:
             angle_deg=scene.angle_deg[0],
             snr_db=scene.snr_db[0],
             snapshots=simulator.info.snapshots,
+            elevation_deg=batch.point.fitted_elevation_deg(grid.array),
         ),
         wrong_lobes=sum(
             grid.distance(grid.at(each.guess_deg), grid.at(each.truth_deg)) > contender.lobe

@@ -90,7 +90,10 @@ class TwoAngleML(Method):
     @staticmethod
     def _is_rival(lobe: Lobe, best: Lobe, measured: Measured, error: float) -> bool:
         behind = (best.wavefront.power - lobe.wavefront.power) / measured.signal
-        return behind < RIVAL_LOG_ODDS * measured.variance + min(RIVAL_LOG_ODDS * error, _MAX_MISMATCH_MARGIN) + 1e-5
+        return (
+            behind
+            < RIVAL_LOG_ODDS * measured.variance + min(RIVAL_LOG_ODDS * error, _MAX_MISMATCH_MARGIN) + 1e-5
+        )
 
     def _agrees(self, lobe: Lobe, weights: Complex) -> bool:
         """Whether the earlier slots with other weights could have come from this direction too."""

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.real_arrays import two_angle_bounds_deg
 from hardware import Layout, Length
 from receiver.estimators.bounds import bound_deg, digital_bound_deg
 
@@ -33,6 +34,15 @@ def test_the_digital_bound_of_a_line_has_its_closed_form():
     variance = 6 * (1 + 1 / (n * snr)) / (100 * snr * n * (n * n - 1) * (np.pi * np.cos(np.radians(41))) ** 2)
     found_deg = digital_bound_deg(Layout.line(128, 8).at(), angle_deg=41, snr_db=-10, snapshots=100)
     assert found_deg == pytest.approx(np.degrees(np.sqrt(variance)))
+
+
+def test_the_bound_with_an_unknown_elevation_agrees_with_the_slepian_bangs_formula():
+    random = np.random.default_rng(1)
+    array = Layout.of(random.uniform(-1, 1, (12, 3)).tolist(), 2, "wavelength").at()
+    weights = np.exp(2j * np.pi * random.random((6, 2))) / np.sqrt(2)
+    expected_deg = two_angle_bounds_deg(array, weights, 20, 35, snr=10, snapshots=100)[0]
+    found_deg = bound_deg(array, weights, angle_deg=20, snr_db=10, snapshots=100, elevation_deg=35)
+    assert found_deg == pytest.approx(expected_deg, rel=1e-4)
 
 
 def test_the_bound_is_infinite_in_a_null():
