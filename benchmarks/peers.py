@@ -4,8 +4,7 @@ import numpy as np
 
 
 class TextbookMusic:
-    """NumPy covariance, `eigh` and a precomputed 360-point grid, for so many emitters on a half-wavelength
-    line.
+    """NumPy covariance, `eigh` and a precomputed 360-point grid, on a half-wavelength line.
 
     It works in the precision of the samples (K, L) that it is given.
     """

@@ -1,6 +1,6 @@
 """The array and what drives it."""
 
-from hardware.array import Layout
+from hardware.array import Layout, Panel
 from hardware.calibration.file import load_calibration
 from hardware.calibration.model import Calibration
 from hardware.errors import InputError, LinkError, RunError
@@ -21,6 +21,7 @@ __all__ = [
     "Layout",
     "Length",
     "LinkError",
+    "Panel",
     "RadioOptions",
     "RunError",
     "Scene",

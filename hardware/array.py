@@ -184,8 +184,7 @@ class Array:
         return Array(self.positions * ratio, None if self.heights is None else self.heights * ratio)
 
     def wave(self, toward: Real, curvature: ArrayLike = 0.0, *, spreads: bool = True) -> Complex:
-        """What each element (..., K, M) receives from the unit vectors `toward` (..., 3), relative to the
-        centre.
+        """Each element's signal (..., K, M) over the centre's, from the unit vectors `toward` (..., 3).
 
         `curvature` (...) is 1/range, in wavelengths. With `spreads`, the amplitude falls as 1/distance.
         """
@@ -211,9 +210,7 @@ class Array:
 
     @cached_property
     def is_line(self) -> bool:
-        """Whether, seen from above, the elements lie on a left-to-right line, which cannot tell front from
-        back.
-        """
+        """Whether, seen from above, it is a left-to-right line, which cannot tell front from back."""
         return bool(np.ptp(self.positions[..., 0]) < 1e-9)
 
     @cached_property

@@ -86,8 +86,6 @@ def utc_text(unix_time_s: float) -> str | None:
 
 
 def with_unit_of(shown: str, typed: str) -> str:
-    """A bare number typed over `10.477 GHz` is in GHz too, unless it is so large that it can only be in
-    hertz.
-    """
+    """A bare number typed over `10.477 GHz` is in GHz too, unless it is so large that it must be hertz."""
     unit, number = re.search(r"[kMG]Hz$", shown), re.fullmatch(r"[-+−]?\d{0,3}(\.\d*)?", typed)
     return f"{typed} {unit[0]}" if unit and number and typed else typed

@@ -17,8 +17,7 @@ _CHANNEL_WORD = re.compile(r"(?<![a-z])(ch|chan|channel|rx|ant|antenna|el|elemen
 
 
 def channel_number_order(names: Sequence[str], *, any_count: bool = False) -> list[int]:
-    """The places of `names` by their channel numbers (ch2 before ch10), or as given if they show none
-    clearly.
+    """The places of `names` by channel number (ch2 before ch10), or as given if they show none clearly.
 
     Those numbers follow a word like `ch`, or are the only ones that differ and count up from 0 or 1.
     With `any_count`, the only ones that differ may be any.

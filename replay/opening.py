@@ -167,9 +167,7 @@ def encoding_for(dataset: Dataset, options: ReplayOptions) -> Encoding:
 
 
 def _offset_binary(dataset: Dataset, full_scale: float | None) -> Encoding:
-    """Unsigned samples have their zero at mid-scale of the converter, which may have fewer bits than their
-    type.
-    """
+    """The zero is at mid-scale of the converter, which may have fewer bits than the unsigned type."""
     store, encoding = dataset.store, dataset.store.encoding
     count = min(store.length, max(1, _PROBE_VALUES // store.channels))
     values = np.concatenate([store.read(at, count).ravel() for at in {0, store.length - count}]).astype(float)

@@ -14,8 +14,7 @@ _MAX_SNAPSHOTS = 1 << 16
 
 
 def measure_lags(samples: Vectors, band: tuple[float, float] | None = None) -> Real:
-    """By how many snapshots each channel of `samples` (K, L) is later than the typical one; 0 where none
-    shows.
+    """The lag of each channel of `samples` (K, L) behind the typical one, in snapshots; 0 if none shows.
 
     The lag is at the peak of the cross-correlation with the strongest channel. `band` is the offset and the
     width to use, in cycles a sample.

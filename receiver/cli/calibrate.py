@@ -112,9 +112,7 @@ def command(
 
 
 def _files_read(origin: SourceSpec, settings: Settings) -> list[Path]:
-    """Every file that the named ones lead to: the data of a SigMF pair, a collection's streams, ADI's
-    pickles.
-    """
+    """Every file that the named ones lead to: SigMF data, a collection's streams, ADI's pickles."""
     files: list[Path] = []
     for path in origin.files:
         if is_adi_calibration(path):

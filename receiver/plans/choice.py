@@ -39,8 +39,7 @@ def make_plan(setup: Setup) -> Plan:
     if asked.sources != "auto" and asked.sources >= array.subarrays and info.snapshots < MIN_SPLIT_SNAPSHOTS:
         raise InputError(
             f"{array.subarrays} channels can separate {array.subarrays - 1} emitters at most; "
-            "with --snapshots "
-            f"{MIN_SPLIT_SNAPSHOTS} or more, further ones are told apart by frequency"
+            f"with --snapshots {MIN_SPLIT_SNAPSHOTS} or more, further ones are told apart by frequency"
         )
     if max(asked.leave_out, default=0) >= array.subarrays or array.subarrays - len({*asked.leave_out}) < 2:
         raise InputError(f"--leave-out takes channels 0 to {array.subarrays - 1}, and must keep two of them")

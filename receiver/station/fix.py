@@ -1,5 +1,4 @@
-"""Where lines of bearing cross: a weighted least-squares fix (Stansfield, 1947) that sets stray bearings
-aside.
+"""Where lines of bearing cross: weighted least squares (Stansfield, 1947), robust to stray bearings.
 
 Each bearing is taken to be either right, with a normal error, or stray, in any direction. The start is the
 best crossing of two lines, and expectation–maximisation then finds the position and the size of the errors.

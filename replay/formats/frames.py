@@ -32,9 +32,9 @@ def stated_roles(request: Request, what: str, sizes: list[int]) -> str | None:
 
 
 def guessed_roles(request: Request, what: str, sizes: list[int]) -> str:
-    """Of three axes.
+    """The roles of three axes.
 
-    Only the channels' bears on the angle; of the others, the first is taken for the frames.
+    Only the channel axis matters to the angle. Of the other two, the first is taken for the frames.
     """
     stated = request.options.channels or request.elements
     shortest, second, _ = sorted(sizes)

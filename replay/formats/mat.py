@@ -40,9 +40,7 @@ class _Element:
 
 
 def open_mat(request: Request) -> Dataset:
-    """Numeric variables, with those inside others named as in MATLAB: `name.field`, `name(2).field`,
-    `name{2}`.
-    """
+    """Numeric variables. Inner ones are named as in MATLAB: `name.field`, `name(2).field`, `name{2}`."""
     head = request.blob.read(0, _HEADER_BYTES)
     order = {b"IM": "<", b"MI": ">"}.get(head[126:])
     if order is None:

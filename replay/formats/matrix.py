@@ -37,8 +37,7 @@ _I_AND_Q = "as --variable I,Q --iq-pairs if they are I and Q"
 
 @dataclass(frozen=True)
 class Axes:
-    """What each axis of a variable is: `c` channel, `t` time, `p` I and Q, `f` frame, `1` an axis of length
-    one.
+    """The role of each axis: `c` channel, `t` time, `p` I and Q, `f` frame, `1` an axis of length one.
 
     With a time axis but no channel axis, the channels take turns along it.
     """

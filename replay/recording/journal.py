@@ -65,9 +65,8 @@ class Entry(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True):
     weights: Weights | None
     # Since 1.1.0.
     unix_time_s: _Finite | None = None
-    station: tuple[_Finite | None, _Finite | None, _Finite | None] | None = (
-        None  # latitude, longitude, heading
-    )
+    # Latitude, longitude and heading.
+    station: tuple[_Finite | None, _Finite | None, _Finite | None] | None = None
     truths: tuple[tuple[_Finite, _Finite], ...] = ()  # angle and offset of each of several simulated emitters
 
 

@@ -36,3 +36,10 @@ def test_released_calibrations_open_whole():
         calibration = load_calibration(FOLDER / name)
         assert list(calibration.element_phase_deg) == stored["element_phase_deg"]
         assert list(calibration.channel_gain_db) == stored["channel_gain_db"]
+
+
+def test_a_recording_of_extension_1_1_keeps_its_station():
+    with open_replay([Path(__file__).parent / "fixtures/recording-v1.1.sigmf-meta"]) as front_end:
+        records = list(estimate(front_end))
+    assert [(r.latitude_deg, r.longitude_deg, r.heading_deg) for r in records] == [(48, 11, 40)] * 6
+    assert records[-1].bearing_deg == pytest.approx(60, abs=1)

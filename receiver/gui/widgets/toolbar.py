@@ -86,9 +86,8 @@ class Toolbar(QWidget):
                 time.monotonic() if self._asked_deg is not None else 0.0,
             )
         truth_deg = state.steady.record.truth_deg if state.steady.record else None
-        if (
-            state.detail and state.detail.truths[1:]
-        ):  # the control moves the first emitter, whichever is reported
+        # The control moves the first emitter, whichever is reported.
+        if state.detail and state.detail.truths[1:]:
             truth_deg = state.detail.truths[0].angle_deg
         if values.angle_deg is None or truth_deg is None or state.steady.captured_s < self._asked_s:
             return values

@@ -285,9 +285,7 @@ class Controls:
         return f"opened {self.session.front_end.info.label}"
 
     def _start(self, origin: SourceSpec, settings: Settings, number: int, *, may_wait: bool) -> None:
-        """With `may_wait`, a radio that is out of reach leaves a paused simulator until a window names a
-        source.
-        """
+        """With `may_wait`, a paused simulator stands in for a radio that is out of reach."""
         try:
             self.session, self.pacer = self._open(origin, settings, first_number=number)
         except RunError as error:

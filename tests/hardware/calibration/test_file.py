@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from hardware import Calibration, InputError, Layout, SourceInfo
 from hardware.calibration.file import load_calibration, save_calibration
+from hardware.calibration.model import ResponseTable, Wiring
 from hardware.calibration.validity import calibration_warnings
 
 FIXTURE = Path(__file__).parent / "fixtures" / "calibration-v1.json"
@@ -127,3 +128,13 @@ def test_adis_frequency_is_the_sources_and_holds_anywhere_in_the_band():
     assert not calibration_warnings(imported, replace(info, frequency_hz=10.522e9))
     assert calibration_warnings(imported, replace(info, frequency_hz=10.505e9))
     assert calibration_warnings(STORED, replace(info, frequency_hz=10.522e9))
+
+
+@pytest.mark.parametrize("name", ["again.json", "again.toml"])
+def test_a_version_2_file_opens_whole_and_is_saved_whole(tmp_path, name):
+    loaded = load_calibration(FIXTURE.with_name("calibration-v2.json"))
+    assert (loaded.channel_phase_deg, loaded.channel_lag_samples) == ((0, 40, -75), (0, 3.25, 0))
+    assert loaded.wiring == Wiring(channel_order=(2, 0, 1), conjugate=True)
+    assert loaded.table == ResponseTable((-30, 30), ((0, 0.5, 0), (0, -0.5, 0)), ((0, 4, 0), (0, -4, 0)))
+    save_calibration(loaded, tmp_path / name)
+    assert load_calibration(tmp_path / name) == loaded
