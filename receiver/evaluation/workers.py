@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
-from multiprocessing.connection import Connection
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -63,7 +63,9 @@ def _use_one_thread() -> None:
     threadpool_limits(1)
 
 
-def _start_process(lifeline: Connection) -> None:
+def _start_process(lifeline: Any) -> None:
+    """`lifeline` is one end of a pipe from the parent, whose class depends on the system."""
+
     def follow_parent() -> None:
         lifeline.poll(None)
         os._exit(0)
