@@ -4,6 +4,7 @@ import csv
 import io
 import logging
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,7 +52,15 @@ def read_references(path: Path) -> list[tuple[Path, float]]:
     Files count from its folder.
     """
     text = read_text(path)
-    header = next((line for line in text.splitlines() if line.strip()), "")
+    lines = text.splitlines()
+    # A title may stand above the header.
+    first = next(
+        (n for n, line in enumerate(lines) if {"file", "angle_deg"} <= {*_names(re.split("[,;\t]", line))}),
+        None,
+    )
+    if first is None:
+        raise InputError(f"{path} needs a line that names the columns file and angle_deg")
+    header = lines[first]
     delimiter = max(",;\t", key=header.count)
     try:
         rows = [
@@ -59,13 +68,11 @@ def read_references(path: Path) -> list[tuple[Path, float]]:
             for number, row in enumerate(
                 csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), 1
             )
-            if any(cell.strip() for cell in row)
+            if number > first and any(cell.strip() for cell in row)
         ]
     except csv.Error as error:
         raise InputError(f"{path} is not a table: {error}") from None
-    names = [name.lower() for name in rows[0][1]] if rows else []
-    if not {"file", "angle_deg"} <= set(names):
-        raise InputError(f"{path} needs a first line that names the columns file and angle_deg")
+    names = _names(header.split(delimiter))
     if not 1 <= len(rows) - 1 <= MAX_REFERENCES:
         raise InputError(f"{path} must list 1 to {MAX_REFERENCES} recordings")
     references = []
@@ -81,6 +88,11 @@ def read_references(path: Path) -> list[tuple[Path, float]]:
             raise InputError(printable(f"{path}, line {number}: give a file, and an angle from -360 to 360"))
         references.append((path.parent / cells["file"], angle_deg))
     return references
+
+
+def _names(cells: list[str]) -> list[str]:
+    """`Angle (deg)` becomes `angle_deg`."""
+    return ["_".join(re.findall("[a-z]+", cell.lower())) for cell in cells]
 
 
 def combine(

@@ -190,3 +190,8 @@ def test_real_recordings_with_scrambled_phases():
     ]
     print(rms(misses))
     assert rms(misses) < 4
+
+
+def test_a_list_of_references_may_have_a_title_and_a_spreadsheets_spelling(tmp_path):
+    (path := tmp_path / "list.csv").write_text('Sweep, room 2\n\n"File";Angle (deg)\na.npy;−7,5\n', "utf-16")
+    assert read_references(path) == [(tmp_path / "a.npy", -7.5)]
