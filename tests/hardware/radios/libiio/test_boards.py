@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -123,6 +124,17 @@ def test_phases_between_chips_outlive_the_program_but_not_a_retune(board):
             radio.adjust(Adjustment(frequency_hz=radio.info.frequency_hz + 1e3))
             assert pattern(radio.read(2000).samples) != pytest.approx(first, abs=0.1)
             assert radio.info.connection > 0
+
+
+def test_an_fmcomms5_that_is_synchronised_on_opening_counts_as_having_new_phases(monkeypatch):
+    syncs = []
+    library = SimpleNamespace(fmcomms5_multichip_sync=lambda context, flags: syncs.append(flags))
+    with Emulator("fmcomms5", scene()) as emulator:
+        connect("fmcomms5", emulator).close()  # tunes it, so that the next opening sets no oscillator
+        monkeypatch.setattr("adi.fmcomms5.libad9361", library)
+        with connect("fmcomms5", emulator) as radio:
+            assert len(syncs) == 1
+            assert radio.info.connection == 1
 
 
 def test_a_low_sample_rate_goes_through_the_filter_tables():
