@@ -48,13 +48,12 @@ def _ours(
     return _estimating(simulator.info, slots, **asked), slots
 
 
-def crowded(snapshots: int, count: int) -> tuple[Callable, list[Slot]]:
-    """The same, for so many stations on five channels."""
+def crowded(snapshots: int, stations: list) -> tuple[Callable, list[Slot]]:
+    """The same, for these stations on five channels."""
     random, beams = np.random.default_rng(0), Beams.broadside(band.LAYOUT)
     info = SourceInfo(label="", layout=band.LAYOUT, snapshots=snapshots, sample_rate_hz=band.RATE_HZ)
     waves = [
-        band.stations(random, snapshots, band.STATIONS[:count]) + band.gaussian(random, 5, snapshots)
-        for _ in range(2)
+        band.stations(random, snapshots, stations) + band.gaussian(random, 5, snapshots) for _ in range(2)
     ]
     slots = [Slot(0, ((each + band.DC_OFFSETS) / 200).astype(np.complex64), beams) for each in waves]
     return _estimating(info, slots, sources="auto"), slots
@@ -96,7 +95,7 @@ def _peers() -> None:
     _against("ml, K = 4, L = 1024 : textbook MUSIC", ours, TextbookMusic(4), slots, "")
     ours, slots = _ours(4, 1, 65536, -300)
     _against("noise alone, K = 4, L = 65536 : textbook MUSIC", ours, TextbookMusic(4), slots, "")
-    ours, slots = crowded(262144, 6)
+    ours, slots = crowded(262144, band.STATIONS[:6])
     _against("six stations, L = 262144 : bare short-time FFT", ours, bare_stft, slots, "0.2×")
 
     simulator = Simulator(Scene(elevation_deg=(20.0,)), SourceOptions(panel=Panel(16, 16)))
@@ -124,9 +123,11 @@ def _growth() -> None:
         print(
             f"L = {length:<8}{each_s * 1e3:8.3f} ms{each_s / seconds[0]:7.1f}×  at most {length / 100:.1f}×"
         )
+    stations = [(70e3 * (n - 14.5), 12.5e3, 12 * n - 174, 0) for n in range(30)]
     for name, calls in (
-        ("snapshots, eight stations", [crowded(length, 8)[0] for length in (32768, 327680)]),
+        ("snapshots, eight stations", [crowded(length, band.STATIONS)[0] for length in (32768, 327680)]),
         ("channels, L = 4096", [_ours(k, 1, 4096, sources="auto")[0] for k in (6, 60)]),
+        ("stations, 3 to 30", [crowded(32768, each)[0] for each in (stations[::10], stations)]),
     ):
         small_s, large_s = side_by_side(*calls, rounds=9)
         print(
