@@ -46,6 +46,7 @@ class Station(msgspec.Struct, frozen=True):
     latitude_deg: float | None = None
     longitude_deg: float | None = None
     heading_deg: float | None = None
+    heading_sigma_deg: float | None = None
 
 
 class Truth(msgspec.Struct, frozen=True):
@@ -66,6 +67,7 @@ class Slot:
     before this one. `restart` marks a seek or a loop: earlier slots say nothing about this one.
     `clipped` lists the channels that reached full scale. `unix_time_s` is the clock time of the first
     snapshot. `truths` lists every emitter of a simulated scene, and `truth_deg` is the angle of the first.
+    `caveat` says why the front-end cannot vouch for the channels' phases; such a slot is never `ok`.
     """
 
     index: int
@@ -79,6 +81,7 @@ class Slot:
     unix_time_s: float | None = None
     station: Station | None = None
     truths: tuple[Truth, ...] = ()
+    caveat: str | None = None
 
 
 class SourceInfo(msgspec.Struct, frozen=True, kw_only=True):

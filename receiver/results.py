@@ -5,6 +5,7 @@ from typing import Literal
 import msgspec
 
 from hardware.frontend import Truth
+from receiver.advice import Advice
 
 Status = Literal["ok", "ambiguous", "no-signal", "invalid"]
 
@@ -25,6 +26,7 @@ class Source(msgspec.Struct, frozen=True):
     elevation_deg: float | None = None
     elevation_sigma_deg: float | None = None
     range_m: float | None = None
+    bearing_sigma_deg: float | None = None
 
 
 class Record(msgspec.Struct, frozen=True, kw_only=True):
@@ -58,6 +60,7 @@ class Record(msgspec.Struct, frozen=True, kw_only=True):
     elevation_deg: float | None = None
     elevation_sigma_deg: float | None = None
     range_m: float | None = None
+    bearing_sigma_deg: float | None = None
 
 
 class Detail(msgspec.Struct, frozen=True, kw_only=True):
@@ -91,5 +94,11 @@ class Outcome(msgspec.Struct, frozen=True):
 
     record: Record
     aim: Aim | None = None
-    warnings: tuple[str, ...] = ()
+    advice: tuple[Advice, ...] = ()
     detail: Detail | None = None
+    reason: Advice | None = None  # the record's reason, with its settings apart
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The advice in the command line's words."""
+        return tuple(map(str, self.advice))

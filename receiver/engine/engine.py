@@ -9,6 +9,7 @@ from hardware.array import Complex, Samples
 from hardware.errors import InputError
 from hardware.frontend import Beams, Slot
 from hardware.units import wrap_deg
+from receiver.advice import Advice
 from receiver.band.finder import SignalFinder
 from receiver.band.lags import remove_lags
 from receiver.band.signal import Signal
@@ -136,7 +137,7 @@ class Engine:
         self.best_guess_deg = None if isinstance(estimate, str) else estimate.angle_deg
         record = self._records.make(slot, dropped, followers.primary.context.track, estimate, heard)
         shown = make_detail(slot, seen, self._setup.info.sample_rate_hz, self._aim) if detail else None
-        return Outcome(record, self._aim, self._adviser.take(), shown)
+        return Outcome(record, self._aim, tuple(map(Advice, self._adviser.take())), shown)
 
     def _prepared(self, samples: Samples) -> Samples:
         """With the calibration's lags taken out, and zeros for the channels that are left out."""
@@ -190,6 +191,8 @@ class Engine:
             if follower is pairs[0][0]:
                 self._context.sectors.update(seen.covariance, seen.beams, seen.manifold)
             results.append((follower, seen, Heard(self._estimate(follower, seen, signal), signal)))
+            if slot.caveat and (estimate := results[-1][2].estimate).status in ("ok", "ambiguous"):
+                estimate.status, estimate.reason = "ambiguous", slot.caveat
         if len(followers.all) > 1:
             paired = {each for each, _ in pairs}
             for follower in followers.all:

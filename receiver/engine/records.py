@@ -91,6 +91,7 @@ class RecordMaker:
             elevation_deg=first.elevation_deg if first else None,
             elevation_sigma_deg=first.elevation_sigma_deg if first else None,
             range_m=first.range_m if first else None,
+            bearing_sigma_deg=first.bearing_sigma_deg if first else None,
         )
 
     def turn(self, by_deg: float) -> None:
@@ -107,7 +108,8 @@ class RecordMaker:
             ok=estimate.status == "ok",
             model_share=estimate.model_share,
         )
-        heading_deg = slot.station.heading_deg if slot.station else None
+        station = slot.station or _NOWHERE
+        heading_deg, turn_sigma_deg = station.heading_deg, station.heading_sigma_deg or 0.0
         frequency_hz = self._frequency_hz(signal) if estimate.range_wavelengths else None
         return Source(
             estimate.angle_deg,
@@ -123,6 +125,7 @@ class RecordMaker:
             elevation_deg=estimate.elevation_deg,
             elevation_sigma_deg=estimate.elevation_sigma_deg,
             range_m=frequency_hz and (estimate.range_wavelengths or 0) * SPEED_OF_LIGHT_M_S / frequency_hz,
+            bearing_sigma_deg=None if heading_deg is None else math.hypot(estimate.sigma_deg, turn_sigma_deg),
         )
 
     def _tracked(self, track: Track, index: int) -> tuple[float | None, float | None]:

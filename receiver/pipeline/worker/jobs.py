@@ -53,6 +53,7 @@ class SlotHeader(msgspec.Struct, frozen=True, tag=True, array_like=True):
     unix_time_s: float | None = None
     station: Station | None = None
     truths: tuple[Truth, ...] = ()
+    caveat: str | None = None
 
 
 class Result(msgspec.Struct, frozen=True, tag=True, array_like=True):
@@ -94,6 +95,7 @@ def pack(slot: Slot, sequence: int, *, dropped: int, detail: bool, with_beams: b
         None if slot.unix_time_s is None else float(slot.unix_time_s),
         slot.station,
         slot.truths,
+        slot.caveat,
     )
     frames = [wire.encode(header), np.ascontiguousarray(slot.samples.T if fortran else slot.samples, "<c8")]
     if with_beams:
@@ -129,6 +131,7 @@ def unpack(header: SlotHeader, buffers: Sequence[memoryview], layout: Layout, be
         header.unix_time_s,
         header.station,
         header.truths,
+        header.caveat,
     )
 
 

@@ -11,6 +11,7 @@ import zmq
 
 from hardware.errors import InputError
 from hardware.frontend import Beams, Slot
+from receiver.advice import Advice
 from receiver.engine.engine import Engine
 from receiver.pipeline.transport import wire
 from receiver.pipeline.transport.addresses import Address, Role
@@ -88,7 +89,7 @@ class SlotHandler:
                 dropped=header.dropped,
                 truth_deg=slot.truth_deg,
             )
-            outcome = Outcome(record, warnings=() if reason == self._failure else (reason,))
+            outcome = Outcome(record, advice=() if reason == self._failure else (Advice(reason),))
             self._failure = reason
         self._answers.append(wire.encode(Result(begin.run, header.sequence, outcome)))
         self._next_sequence = header.sequence + 1
