@@ -15,16 +15,16 @@ import numpy as np
 from benchmarks import crowded_band as band
 from benchmarks.peers import TextbookMusic
 from hardware import Beams, Layout, Slot
-from receiver.outputs.writers import Output
+from receiver.addresses import Address, Role
 from receiver.pipeline.capture.sources import SourceSpec
 from receiver.pipeline.main_loop import Pipeline
 from receiver.pipeline.options import Security
 from receiver.pipeline.process import tune_process
-from receiver.pipeline.transport.addresses import Address, Role
 from receiver.pipeline.transport.sockets import Sockets, offer, receive, widen
 from receiver.pipeline.worker import jobs
 from receiver.results import Record
 from receiver.settings.given import Settings
+from receiver.sink import Output
 
 HDOA = (sys.executable, "-m", "receiver")
 ROUNDS = 3

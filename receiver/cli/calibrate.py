@@ -30,7 +30,7 @@ from receiver.calibration.measure import by_element, measure_calibration
 from receiver.calibration.references import Check, combine, read_references
 from receiver.cli.options import CONFIG_PATH, SectionedCommand, with_options
 from receiver.estimation import Estimation, Setup
-from receiver.pipeline.capture.files import check_not_input
+from receiver.paths import check_not_input
 from receiver.pipeline.capture.sources import SourceSpec
 from receiver.settings.given import Settings
 from replay.opening import files_of

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 from hardware.files.text import printable
 from receiver.outputs.emitters import EmitterLog, circular_median_deg
-from receiver.outputs.writers import Output
 from receiver.pipeline.control.messages import Status
 from receiver.results import Record
+from receiver.sink import Output
 
 if TYPE_CHECKING:
     from rich.progress import Progress

@@ -20,14 +20,15 @@ from receiver.cli.view import check_screenshot_path
 from receiver.estimation import Estimation
 from receiver.outputs.geojson import GeoJson
 from receiver.outputs.map_server import MapServer
-from receiver.outputs.writers import JsonLines, Output, check_only_results, check_results_path, open_results
+from receiver.outputs.writers import JsonLines, check_only_results, check_results_path, open_results
+from receiver.paths import check_not_input, check_only_picture, recording_files
 from receiver.pipeline import children
-from receiver.pipeline.capture.files import check_not_input, check_only_picture, recording_files
 from receiver.pipeline.capture.sources import SourceSpec
 from receiver.pipeline.main_loop import Pipeline
 from receiver.pipeline.options import NetworkOptions, RunOptions
 from receiver.pipeline.process import tune_process
 from receiver.settings.given import Settings
+from receiver.sink import Output
 from receiver.station.options import StationOptions
 from receiver.system import ending_signals, has_display, say_without_waiting
 from replay.options import ReplayOptions
@@ -60,6 +61,7 @@ def run_receiver(origin: SourceSpec, settings: Settings) -> None:
             offset_hz = settings.get(Estimation).offset_hz or 0.0
             served.append(server := MapServer(station, offset_hz=offset_hz, insecure=network.insecure))
             stack.callback(server.close)
+            pipeline.http = server.address
             log.info("serving %s/doa.xml and %s/DOA_value.html", server.url, server.url)
         stack.enter_context(pipeline)
         # Only now is it known which files the source really reads.

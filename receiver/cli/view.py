@@ -8,8 +8,8 @@ import click
 
 from hardware.errors import InputError, RunError
 from receiver.cli.options import SectionedCommand, with_options
+from receiver.paths import check_writable
 from receiver.pipeline import children
-from receiver.pipeline.capture.files import check_writable
 from receiver.pipeline.control.client import Client
 from receiver.pipeline.options import Security
 from receiver.settings.given import Settings

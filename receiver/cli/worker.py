@@ -6,11 +6,11 @@ import signal
 
 import click
 
+from receiver.addresses import Address
 from receiver.cli.options import SectionedCommand, with_options
 from receiver.pipeline import children
 from receiver.pipeline.options import Security
 from receiver.pipeline.process import tune_process
-from receiver.pipeline.transport.addresses import Address
 from receiver.pipeline.transport.sockets import Sockets, check_security
 from receiver.pipeline.worker.server import serve
 from receiver.settings.given import Settings

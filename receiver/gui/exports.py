@@ -20,7 +20,7 @@ from receiver.gui.widgets import dialogs
 from receiver.gui.widgets.banner import Banner
 from receiver.gui.widgets.transport import make_action
 from receiver.outputs.writers import open_results
-from receiver.pipeline.capture.files import check_not_input, check_writable
+from receiver.paths import check_not_input, check_writable
 from receiver.pipeline.control.commands import GetSettings
 from receiver.pipeline.control.messages import Reply
 from receiver.results import Record

@@ -12,8 +12,8 @@ import numpy as np
 
 from hardware.errors import RunError
 from hardware.files.atomic import write_atomically
-from receiver.outputs.writers import Output
 from receiver.results import Record, Source
+from receiver.sink import Output
 from receiver.station.fix import CONFIDENCE, Fix, destination, locate
 
 log = logging.getLogger(__name__)

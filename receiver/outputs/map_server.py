@@ -15,9 +15,9 @@ import numpy as np
 
 from hardware.errors import InputError, RunError
 from hardware.files.text import printable
-from receiver.outputs.writers import Output
-from receiver.pipeline.transport.addresses import Address
+from receiver.addresses import Address
 from receiver.results import Record, Source
+from receiver.sink import Output
 from receiver.station.options import StationOptions
 
 _HELD_S = 2.0  # the programs ask about once a second, and a burst must last until then
@@ -56,7 +56,8 @@ class MapServer(Output):
             self._server = _Server(address.host.strip("[]").replace("*", "0.0.0.0"), address.port, self)
         except OSError as error:
             raise RunError(f"cannot serve at {options.http}: {error.strerror}; give another --http") from None
-        self.url = f"http://{address.host}:{self._server.server_address[1]}"
+        self.address = f"{address.host}:{self._server.server_address[1]}"
+        self.url = f"http://{self.address}"
         threading.Thread(target=self._server.serve_forever, args=(0.05,), name="http", daemon=True).start()
 
     def write(self, record: Record, line: bytes) -> None:

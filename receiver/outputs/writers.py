@@ -5,7 +5,6 @@ import csv
 import io
 import os
 import re
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -13,31 +12,14 @@ from typing import BinaryIO
 import msgspec
 
 from hardware.errors import InputError, RunError
-from receiver.pipeline.capture.files import check_writable, first_bytes
+from receiver.paths import check_writable, first_bytes
 from receiver.results import Record
+from receiver.sink import Output, ReaderGoneError
 
 _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 _RESULTS = re.compile(
     rb'\s*\Z|\{"slot":|slot,time_s,|\{"type": "FeatureCollection", "generator": "hybrid-doa"'
 )
-
-
-class ReaderGoneError(Exception):
-    """The other end of a pipe was closed, as by `head`. The run ends, and that is no failure."""
-
-
-class Output(ABC):
-    """Somewhere that records go."""
-
-    @abstractmethod
-    def write(self, record: Record, line: bytes) -> None:
-        """Take a record; `line` is its JSON."""
-
-    def flush(self) -> None:  # noqa: B027 (an output need hold nothing back)
-        """Pass on what was written. Called whenever the receiver is about to wait."""
-
-    def close(self) -> None:  # noqa: B027
-        """Finish."""
 
 
 class JsonLines(Output):

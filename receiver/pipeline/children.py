@@ -7,8 +7,8 @@ import sys
 import threading
 from pathlib import Path
 
+from receiver.addresses import Address
 from receiver.pipeline.process import ONE_THREAD
-from receiver.pipeline.transport.addresses import Address
 from receiver.system import own_process_group
 
 FOLDER_PREFIX = "hdoa-"

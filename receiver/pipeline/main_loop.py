@@ -11,7 +11,6 @@ from typing import Self
 import msgspec
 import zmq
 
-from receiver.outputs.writers import Output, ReaderGoneError
 from receiver.pipeline.backlog import Backlog, NumberedSetup
 from receiver.pipeline.capture.controls import Controls
 from receiver.pipeline.capture.sources import SourceSpec
@@ -23,6 +22,7 @@ from receiver.pipeline.options import NetworkOptions, RunOptions
 from receiver.pipeline.transport.listeners import BoundSockets, Listeners
 from receiver.pipeline.worker.link import WorkerLink
 from receiver.settings.given import Settings
+from receiver.sink import Output, ReaderGoneError
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +43,7 @@ class Pipeline:
     def __init__(self, origin: SourceSpec, settings: Settings, *, watched: bool = False) -> None:
         self.stopping = False
         self.latency_s: float | None = None
+        self.http: str | None = None  # passed on to windows
         self._origin, self._settings, self._watched = origin, settings, watched
         self._options, self._network = settings.get(RunOptions), settings.get(NetworkOptions)
         self._outputs: Sequence[Output] = ()
@@ -130,6 +131,7 @@ class Pipeline:
             slot_rate_hz=self._rate_hz,
             latency_s=self.latency_s,
             ended=self._ended(),
+            http=self.http,
         )
 
     def _open_source(self) -> Controls:

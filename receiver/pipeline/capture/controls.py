@@ -17,7 +17,7 @@ from hardware.frontend import Adjustment
 from hardware.options.source import SourceOptions
 from hardware.simulation.scene import Scene
 from receiver.estimation import Estimation, Setup
-from receiver.pipeline.capture.files import check_not_input, permitted_path, recording_files
+from receiver.paths import check_not_input, permitted_path, recording_files
 from receiver.pipeline.capture.opening import RUN_SETTINGS, asked_source, radio_findings
 from receiver.pipeline.capture.pacing import Pacer
 from receiver.pipeline.capture.session import Session

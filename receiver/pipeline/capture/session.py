@@ -18,9 +18,9 @@ from hardware.frontend import Slot, SourceInfo
 from hardware.limits import check_slot_size
 from hardware.radios import IIO_BOARDS
 from receiver.estimation import Estimation, Setup, recorded_estimation
+from receiver.paths import check_not_input, recording_files
 from receiver.pipeline.backlog import NumberedSetup
 from receiver.pipeline.capture.array_text import describe_array
-from receiver.pipeline.capture.files import check_not_input, recording_files
 from receiver.pipeline.capture.sources import SourceSpec
 from receiver.pipeline.options import RunOptions
 from receiver.plans.choice import make_plan

@@ -7,12 +7,12 @@ from typing import Self
 
 import msgspec
 
+from receiver.addresses import Address, Role
 from receiver.estimation import Setup
 from receiver.pipeline.control.commands import Command
 from receiver.pipeline.control.messages import Ask, Notice, Reading, Reply, Request, Status, Update
 from receiver.pipeline.options import Security
 from receiver.pipeline.transport import wire
-from receiver.pipeline.transport.addresses import Address, Role
 from receiver.pipeline.transport.sockets import Sockets, offer, receive
 from receiver.results import Detail
 

@@ -62,6 +62,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     slot_rate_hz: float
     latency_s: float | None  # from capture to result, of the newest slot
     ended: bool  # every slot has been reported; a seek, a loop or another file goes on from here
+    http: str | None = None  # HOST:PORT where the map page is served; `addresses.page_url` makes the link
 
 
 class Ask(msgspec.Struct, frozen=True, tag=True, kw_only=True):

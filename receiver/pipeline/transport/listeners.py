@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hardware.errors import InputError
+from receiver.addresses import Address, Role
 from receiver.pipeline.children import FOLDER_PREFIX, remove_private_folder
 from receiver.pipeline.options import NetworkOptions, Security
 from receiver.pipeline.transport import wire
-from receiver.pipeline.transport.addresses import Address, Role
 from receiver.pipeline.transport.keys import make_keys
 from receiver.pipeline.transport.sockets import AddressInUseError, Socket, Sockets, check_security
 from receiver.system import unix_socket_family

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import zmq
 
 from hardware.errors import InputError, RunError
+from receiver.addresses import Address, Role
 from receiver.pipeline.options import Security
 from receiver.pipeline.transport import keys
-from receiver.pipeline.transport.addresses import Address, Role
 from receiver.system import unix_socket_family
 
 if TYPE_CHECKING:

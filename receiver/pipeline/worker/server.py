@@ -11,10 +11,10 @@ import zmq
 
 from hardware.errors import InputError
 from hardware.frontend import Beams, Slot
+from receiver.addresses import Address, Role
 from receiver.advice import Advice
 from receiver.engine.engine import Engine
 from receiver.pipeline.transport import wire
-from receiver.pipeline.transport.addresses import Address, Role
 from receiver.pipeline.transport.sockets import Sockets, offer, receive
 from receiver.pipeline.worker import jobs
 from receiver.pipeline.worker.jobs import Beat, Begin, Failure, Result, SlotHeader

@@ -85,7 +85,7 @@ def test_nobody_else_can_join_the_private_address(tmp_path):
 import zmq
 zmq.has = lambda capability: capability != "ipc"
 from receiver.pipeline.options import NetworkOptions
-from receiver.pipeline.transport.addresses import Role
+from receiver.addresses import Role
 from receiver.pipeline.transport.listeners import Listeners
 listeners = Listeners(NetworkOptions())
 stranger = zmq.Context().socket(zmq.DEALER)

@@ -12,12 +12,12 @@ import pytest
 from hardware import FrontEnd, InputError, LinkError, Simulator
 from hardware.options.source import SourceOptions
 from hardware.simulation.scene import Scene
-from receiver.outputs.writers import Output
 from receiver.pipeline.capture.sources import SourceSpec
 from receiver.pipeline.control import commands
 from receiver.pipeline.control.client import Client
 from receiver.pipeline.main_loop import Pipeline
 from receiver.settings.given import Settings
+from receiver.sink import Output
 from replay.recording.recorder import Recorder
 from tests.support.running import run_records, wait_for
 

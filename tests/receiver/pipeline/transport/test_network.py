@@ -13,12 +13,12 @@ import pytest
 import zmq
 
 from hardware import InputError
+from receiver.addresses import Address, Role
 from receiver.cli.entry import run
 from receiver.pipeline.control import commands
 from receiver.pipeline.control.messages import Ask, Request
 from receiver.pipeline.options import Security
 from receiver.pipeline.transport import wire
-from receiver.pipeline.transport.addresses import Address, Role
 from receiver.pipeline.transport.keys import make_keys
 from receiver.pipeline.transport.sockets import check_security, receive, widen
 from tests.support.running import Operator, run_hdoa, wait_for

@@ -58,3 +58,18 @@ class Address:
 
     def __str__(self) -> str:
         return self.endpoint(Role.RESULTS)
+
+
+def page_url(http: str | None, receiver: Address) -> str | None:
+    """The link to a receiver's map page, from its `Status.http` and the address that it is reached at.
+
+    None where it serves no page, or serves one only to its own machine and that is not this one.
+    """
+    try:
+        served = Address.parse(http or "")
+    except InputError:
+        return None
+    if served.path is not None or (served.is_local and not receiver.is_local):
+        return None
+    host = {"*": receiver.host, "0.0.0.0": receiver.host, "[::]": receiver.host}.get(served.host, served.host)
+    return f"http://{host}:{served.port}/"
