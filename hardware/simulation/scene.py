@@ -8,9 +8,12 @@ from msgspec import field
 from hardware.array import Array, Complex, toward
 from hardware.errors import InputError
 from hardware.options.declaration import Option, Options
+from hardware.simulation.modulation import Modulated
 from hardware.units import SPEED_OF_LIGHT_M_S, parse_hz
 
 MAX_EMITTERS = 32
+
+Signal = Literal["noise", "tone", Modulated]
 
 
 class Echo(msgspec.Struct, frozen=True):
@@ -49,12 +52,13 @@ class Scene(Options, frozen=True, kw_only=True):
     drift_deg: Annotated[
         tuple[float, ...], Option("How far the emitter moves in each slot.", "DEG", low=-180, high=180)
     ] = field(default=(0.0,), name="drift")
-    signal: Annotated[tuple[Literal["noise", "tone"], ...], Option("What the emitter sends.")] = ("noise",)
+    signal: Annotated[tuple[Signal, ...], Option("What the emitter sends.")] = ("noise",)
     signal_offset_hz: Annotated[
         tuple[float, ...], Option("The emitter's offset from the centre frequency.", "HZ", parse_hz)
     ] = field(default=(0.0,), name="signal-offset")
     signal_bandwidth_hz: Annotated[
-        tuple[float, ...], Option("Width of a noise-like signal; 0 fills the band.", "HZ", parse_hz, low=0)
+        tuple[float, ...],
+        Option("Width of the signal; 0 is its usual one, and noise fills the band.", "HZ", parse_hz, low=0),
     ] = field(default=(0.0,), name="signal-bandwidth")
     echo: Annotated[
         tuple[Echo, ...], Option("A coherent copy of the first emitter.", "DEG:DB[:PHASE]", parse_echo)
@@ -117,7 +121,7 @@ class Scene(Options, frozen=True, kw_only=True):
                 angle_deg,
                 self.snr_db[i % len(self.snr_db)],
                 self.drift_deg[i % len(self.drift_deg)],
-                self.signal[i % len(self.signal)] == "tone",
+                self.signal[i % len(self.signal)],
                 self.signal_offset_hz[i % len(self.signal_offset_hz)],
                 self.signal_bandwidth_hz[i % len(self.signal_bandwidth_hz)],
                 self.echo if i == 0 else (),
@@ -134,7 +138,7 @@ class Emitter(msgspec.Struct, frozen=True):
     angle_deg: float
     snr_db: float
     drift_deg: float
-    tone: bool
+    signal: Signal
     offset_hz: float
     bandwidth_hz: float
     echoes: tuple[Echo, ...]

@@ -13,6 +13,7 @@ from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo, Tru
 from hardware.limits import check_slot_size
 from hardware.options.source import SourceOptions
 from hardware.shifters import quantise
+from hardware.simulation.modulation import Modulator
 from hardware.simulation.scene import Emitter, Scene
 from hardware.units import format_hz, in_front_deg, wrap_deg
 
@@ -57,7 +58,13 @@ class Simulator(FrontEnd):
         self._arrays = [self._array_for(emitter) for emitter in self._emitters]
 
         # Separate streams, so that asking for an error does not change the signal or the noise.
-        errors, self._random = np.random.default_rng(scene.seed).spawn(2)
+        errors, self._random, messages = np.random.default_rng(scene.seed).spawn(3)
+        self._modulators = {
+            number: Modulator(each.signal, each.offset_hz, each.bandwidth_hz, self._rate_hz, random)
+            for number, each in enumerate(self._emitters)
+            for random in messages.spawn(1)
+            if each.signal != "noise" and each.signal != "tone"
+        }
         element = errors.standard_normal((2, len(layout.positions)))
         channel = errors.standard_normal((2, layout.subarrays))
         if element_gains is None:
@@ -105,7 +112,7 @@ class Simulator(FrontEnd):
         for number, emitter in enumerate(self._emitters):
             response = (self._beams.weights.conj() * self._field(number)).sum(axis=1)
             response *= 10 ** (emitter.snr_db / 20)
-            samples += response.astype(np.complex64)[:, None] * self._waveform(emitter, snapshots)
+            samples += response.astype(np.complex64)[:, None] * self._waveform(number, snapshots)
         samples *= self._channel_scale
         clipped = self._convert(samples)
         slot = Slot(
@@ -145,10 +152,14 @@ class Simulator(FrontEnd):
         parts *= np.float32(0.5**0.5)
         return parts.view(np.complex64)
 
-    def _waveform(self, emitter: Emitter, snapshots: int) -> Samples:
+    def _waveform(self, number: int, snapshots: int) -> Samples:
         """One slot (L,) of an emitter's signal, of unit power."""
-        wave = np.ones(snapshots, np.complex64) if emitter.tone else self._gaussian(1, snapshots)[0]
-        if not emitter.tone and 0 < emitter.bandwidth_hz < self._rate_hz:
+        if number in self._modulators:
+            return self._modulators[number].take(snapshots).astype(np.complex64)
+        emitter = self._emitters[number]
+        tone = emitter.signal == "tone"
+        wave = np.ones(snapshots, np.complex64) if tone else self._gaussian(1, snapshots)[0]
+        if not tone and 0 < emitter.bandwidth_hz < self._rate_hz:
             inside = np.abs(np.fft.fftfreq(snapshots, 1 / self._rate_hz)) <= emitter.bandwidth_hz / 2
             wave = np.fft.ifft(np.fft.fft(wave) * inside / np.sqrt(inside.mean()))
         if emitter.offset_hz:
