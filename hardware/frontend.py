@@ -107,6 +107,7 @@ class SourceInfo(msgspec.Struct, frozen=True, kw_only=True):
     phase_bits: int | None = None  # of the phase shifters; None where any phase can be set
     wiring: Wiring | None = None  # as the options of a radio or a file set it
     mirrored_by_default: bool = False  # `wiring.mirror` is the board's default, and was not asked for
+    layout_assumed: bool = False  # neither the file nor the user has stated the array's shape
 
     @property
     def steerable(self) -> bool:

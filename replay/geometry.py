@@ -38,7 +38,7 @@ def layout_of(dataset: Dataset, tuning: Tuning, order: Sequence[int], source: So
         if len(places) == layout.subarrays:
             return layout
         return Layout.of([layout.positions[layout.members[place][0]] for place in places], 1, layout.unit)
-    if not dataset.points_m or source.spacing or source.circle or source.positions or source.panel:
+    if not dataset.points_m or source.states_shape:
         return Layout.line(len(places))
     points_m = np.array([dataset.points_m[place] for place in places])
     # Heights that are nearly equal were only measured so. A tilted line keeps its plan view, as it has one

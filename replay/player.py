@@ -126,7 +126,11 @@ class Player(FrontEnd):
         )
         layout = layout_of(self._dataset, tuning, self._order, self._source)
         known = tuning.recorded or SourceInfo(
-            label="", layout=layout, snapshots=usual, gain_db=tuning.gain_db
+            label="",
+            layout=layout,
+            snapshots=usual,
+            gain_db=tuning.gain_db,
+            layout_assumed=not self._dataset.points_m,
         )
         self._own_lengths.add(known.snapshots)
         self._broadside = Beams.broadside(layout)
@@ -138,6 +142,7 @@ class Player(FrontEnd):
             frequency_hz=self._source.frequency_hz or tuning.frequency_hz,
             sample_rate_hz=self._rate_hz(tuning),
             realtime=False,
+            layout_assumed=known.layout_assumed and not self._source.states_shape,
             recorded_options=with_band(
                 known.recorded_options,
                 self._annotation,

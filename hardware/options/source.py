@@ -65,6 +65,11 @@ class SourceOptions(Options, frozen=True, kw_only=True):
                 "--panel gives the array's shape and subarrays; leave out --circle, positions and members"
             )
 
+    @property
+    def states_shape(self) -> bool:
+        """Whether these options say where the elements stand."""
+        return bool(self.spacing or self.circle or self.positions or self.panel)
+
     def layout(self, *, subarrays: int, elements: int) -> Layout:
         """The array asked for, of a source that can make any; the arguments are its defaults."""
         if self.panel:

@@ -22,7 +22,7 @@ from replay.limits import MAX_PIECES, check_count
 from replay.recording.schema import Setup
 from replay.storage.disk import Blob
 
-VERSION = "1.1.0"
+VERSION = "1.2.0"
 SUFFIX = ".hdoa-journal"
 
 # Kind, the size of the stream (0 while it is being written), and the first snapshot that it is about.

@@ -49,6 +49,8 @@ class _Source(msgspec.Struct):
     phase_bits: int | None = None
     wiring: _Wiring | None = None
     mirrored_by_default: bool = False
+    # Since 1.2.0.
+    layout_assumed: bool = False
 
 
 class _Calibration(msgspec.Struct):

@@ -43,3 +43,9 @@ def test_a_recording_of_extension_1_1_keeps_its_station():
         records = list(estimate(front_end))
     assert [(r.latitude_deg, r.longitude_deg, r.heading_deg) for r in records] == [(48, 11, 40)] * 6
     assert records[-1].bearing_deg == pytest.approx(60, abs=1)
+
+
+def test_a_recording_of_extension_1_2_keeps_that_its_array_was_assumed():
+    with open_replay([Path(__file__).parent / "fixtures/recording-v1.2.sigmf-meta"]) as front_end:
+        assert front_end.info.layout_assumed
+        assert [record.angle_deg for record in estimate(front_end)] == pytest.approx([20] * 3, abs=0.5)

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 import scipy.io
 
-from hardware import InputError
+from hardware import InputError, SourceOptions
+from hardware.units import Length
 from receiver import estimate
 from receiver.cli.entry import run
 from replay import ReplayOptions, open_replay
@@ -242,3 +243,13 @@ def test_an_annotation_is_listed_and_selects_its_time_and_band(capsys):
         records = list(estimate(player))
     assert [record.angle_deg for record in records] == pytest.approx([-20, -20], abs=0.2)
     assert (records[0].frequency_hz, records[0].time_utc) == (100.1e6, "2026-01-01T12:00:00.003000Z")
+
+
+@pytest.mark.parametrize(
+    ("source", "assumed"),
+    [({}, True), ({"subarrays": 2, "elements": 2}, True), ({"spacing": Length(0.5)}, False)],
+)
+def test_a_shape_that_nobody_stated_is_marked_as_assumed(source, assumed):
+    np.save("a.npy", X)
+    with open_replay([Path("a.npy")], None, SourceOptions(**source)) as player:
+        assert player.info.layout_assumed is assumed

@@ -33,8 +33,9 @@ def describe_array(setup: Setup, origin: SourceSpec, settings: Settings) -> Iter
     else:
         shape = f"{length(float(np.ptp(points, axis=0).max()))} across"
     count = f"{array.subarrays} subarrays of {array.elements}" if array.elements > 1 else f"{array.subarrays}"
-    stated = asked.spacing or asked.circle or asked.positions or asked.panel or info.recorded_options
-    assumed = (origin.files or origin.board) and not stated and info.layout.unit == "wavelength"
+    assumed = info.layout_assumed or (
+        origin.board and not asked.states_shape and info.layout.unit == "wavelength"
+    )
     note = "; this is only assumed: give --spacing or --circle" if assumed else ""
     yield logging.INFO, f"the array is {count} elements {shape}{note}"
 
