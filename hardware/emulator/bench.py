@@ -49,14 +49,14 @@ class Antennas:
         )
         self._from_the_right = False  # whether the board numbers its elements so
         self._air: tuple[tuple[Scene, float, float], Simulator] | None = None
-        self._buffers = 0
+        self.buffers = 0
 
     def waves(self, centre_hz: float, rate_hz: float, snapshots: int) -> Samples:
         """The band around `centre_hz` at each element (N, L)."""
         scene = self.scene
         if self._air is None or self._air[0] != (scene, centre_hz, rate_hz):
             self._air = (scene, centre_hz, rate_hz), self._simulator(scene, centre_hz, rate_hz)
-        self._buffers += 1
+        self.buffers += 1
         return self._air[1].read(snapshots).samples[:: -1 if self._from_the_right else 1]
 
     def _simulator(self, scene: Scene, centre_hz: float, rate_hz: float) -> Simulator:
@@ -66,7 +66,7 @@ class Antennas:
         heard = (np.abs(offsets_hz) <= rate_hz / 2) & (centre_hz > rate_hz / 2)
         in_band = msgspec.structs.replace(
             scene,
-            angle_deg=tuple(wrap_deg(each.angle_deg + each.drift_deg * self._buffers) for each in emitters),
+            angle_deg=tuple(wrap_deg(each.angle_deg + each.drift_deg * self.buffers) for each in emitters),
             snr_db=tuple(np.where(heard, [each.snr_db for each in emitters], _SILENT_DB).tolist()),
             signal_offset_hz=tuple((offsets_hz * heard).tolist()),
             dc_dbfs=None,

@@ -1,6 +1,9 @@
 """The samples that a calibration is made from: checked, and cut down to the source's band."""
 
 import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -159,6 +162,27 @@ class ReferenceReader:
                 "calibrating on a signal at 0 Hz; if that is the receiver's DC offset, give --remove-dc"
             )
         return True
+
+
+@contextmanager
+def discarding(radio: FrontEnd) -> Iterator[None]:
+    """Read and drop samples meanwhile. A radio's queues would otherwise keep those from before a move."""
+    done = threading.Event()
+
+    def discard() -> None:
+        last = False
+        with suppress(InputError, RunError):  # the next read meets the same fault, and reports it
+            while not last:
+                last = done.is_set()
+                radio.read(radio.info.snapshots)
+
+    thread = threading.Thread(target=discard, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 def _check_headroom(slot: Slot) -> None:

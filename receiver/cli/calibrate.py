@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
@@ -18,14 +19,17 @@ from hardware.calibration.file import check_destination, save_calibration
 from hardware.calibration.model import Calibration
 from hardware.errors import InputError, LinkError, RunError
 from hardware.files.text import printable, suggest
-from hardware.frontend import FrontEnd
+from hardware.frontend import Adjustment, FrontEnd
 from hardware.options.declaration import Option, Options, declared
 from hardware.options.source import SourceOptions
 from hardware.radios import BOARDS
 from hardware.radios.options import RadioOptions
 from hardware.simulation.scene import Scene
-from hardware.units import format_hz
+from hardware.units import format_hz, in_front_deg, wrap_deg
+from receiver.api import estimate
 from receiver.band.lags import describe_lags
+from receiver.calibration.capture import discarding
+from receiver.calibration.check import CHECK_SLOTS, TOLERANCE_DEG, judge_check
 from receiver.calibration.measure import by_element, measure_calibration
 from receiver.calibration.references import Check, combine, read_references
 from receiver.cli.options import CONFIG_PATH, SectionedCommand, with_options
@@ -56,6 +60,10 @@ class Reference(Options, frozen=True, kw_only=True):
             high=360,
         ),
     ] = field(default=(), name="angle")
+    check_deg: Annotated[
+        float | None,
+        Option("Then check at this other angle, and write nothing if that fails.", "DEG", low=-180, high=180),
+    ] = field(default=None, name="check")
 
 
 @click.command("calibrate", cls=SectionedCommand)
@@ -82,7 +90,7 @@ def command(
     """Measure an array's gain and phase errors, from a source at known angles.
 
     \b
-    hdoa calibrate phaser --uri ip:phaser.local --angle 0 --output phaser.json
+    hdoa calibrate phaser --uri ip:phaser.local --angle 0 --check 30 --output phaser.json
     hdoa calibrate capture.sigmf-meta --angle -10
     hdoa calibrate --references sweep.csv        several recordings, checked against each other
     hdoa calibrate sim --element-phase-error 20
@@ -94,6 +102,8 @@ def command(
         raise InputError("name a board, a file or sim; or else give --references FILE.csv")
     listed = read_references(references) if references else []
     origin = SourceSpec(files=tuple(path for path, _ in listed)) if references else _origin(source)
+    if origin.files and settings.get(Reference).check_deg is not None:
+        raise InputError("--check needs a radio or sim; list three recordings or more with --references")
     inputs = [*origin.files, references, click.get_current_context().meta.get(CONFIG_PATH)]
     if any(path and os.path.realpath(path) == os.path.realpath(output) for path in inputs):
         raise InputError(f"--output would replace {output}, which is being read; choose another name")
@@ -146,22 +156,48 @@ def _measure(origin: SourceSpec, settings: Settings) -> tuple[Calibration, Check
         raise InputError("say where the source is with one --angle; straight ahead, --angle 0, is best")
     if len(angles_deg) > 1 and origin.files:
         raise InputError("a recording has one --angle; list several recordings with --references FILE.csv")
+    check_deg = settings.get(Reference).check_deg
+    if check_deg is not None and any(abs(wrap_deg(check_deg - each)) <= TOLERANCE_DEG for each in angles_deg):
+        raise InputError("a calibration always fits its own angle; give --check another, such as 30° away")
     with origin.open(settings) as front_end:
         if len(angles_deg) == 1:
-            return _at_angle(front_end, angles_deg[0], settings), None
-        measured: list[tuple[float, Calibration]] = []
-        for angle_deg in angles_deg:
-            click.echo(
-                f"Put the source at {angle_deg:+g}° (positive is to the right, from behind the array), "
-                "and press Enter.",
-                err=True,
-            )
-            if not sys.stdin or not sys.stdin.readline():
-                raise InputError(
-                    "several angles need a key press for each; for recordings, give --references"
-                )
-            measured.append((angle_deg, _at_angle(front_end, angle_deg, settings, measured)))
-        return _combined(measured, front_end, settings)
+            calibration, check = _at_angle(front_end, angles_deg[0], settings), None
+        else:
+            measured: list[tuple[float, Calibration]] = []
+            for angle_deg in angles_deg:
+                _move_source(front_end, angle_deg)
+                measured.append((angle_deg, _at_angle(front_end, angle_deg, settings, measured)))
+            calibration, check = _combined(measured, front_end, settings)
+        if check_deg is not None:
+            _check_at(front_end, check_deg, calibration, settings.get(Estimation))
+        return calibration, check
+
+
+def _move_source(front_end: FrontEnd, angle_deg: float) -> None:
+    """The simulator moves its own source. With a radio, the user is asked to."""
+    if "angle_deg" in front_end.info.controls:
+        front_end.adjust(Adjustment(angle_deg=angle_deg))
+        return
+    click.echo(
+        f"Put the source at {angle_deg:+g}° (positive is to the right, from behind the array), "
+        "and press Enter.",
+        err=True,
+    )
+    with discarding(front_end):
+        pressed = sys.stdin and sys.stdin.readline()
+    if not pressed:
+        raise InputError("several angles need a key press for each; for recordings, give --references")
+
+
+def _check_at(front_end: FrontEnd, angle_deg: float, calibration: Calibration, asked: Estimation) -> None:
+    """Raises `RunError` if the check fails."""
+    _move_source(front_end, angle_deg)
+    records = list(islice(estimate(front_end, asked, calibration=calibration), CHECK_SLOTS))
+    is_line = Setup(front_end.info, asked).array().is_line
+    verdict = judge_check(in_front_deg(angle_deg) if is_line else angle_deg, records)
+    if not verdict.passed:
+        raise RunError(verdict.text)
+    click.echo(f"{verdict.text.capitalize()}.")
 
 
 def _from_references(

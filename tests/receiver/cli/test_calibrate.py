@@ -2,20 +2,24 @@
 
 import json
 import pickle
+import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from hardware import Layout, Scene, Simulator, SourceOptions
+from hardware import Layout, Length, Scene, Simulator, SourceOptions
 from hardware.calibration.file import load_calibration
 from hardware.emulator.emulator import Emulator
+from hardware.emulator.kraken import KrakenEmulator
 from hardware.emulator.options import EmulatorOptions, Fault
 from receiver.cli import calibrate
 from receiver.cli.entry import run
 from receiver.estimation import Estimation, Setup
 from receiver.plans.choice import make_plan
 from replay.recording.recorder import Recorder
-from tests.support.rig import scene, wave
+from tests.support.rig import faulty, scene, wave
+from tests.support.running import wait_for
 
 
 @pytest.fixture(autouse=True)
@@ -121,6 +125,8 @@ def test_noise_leaves_the_old_calibration_in_place(folder, capsys):
         (["-10.npy", "--angle", "0", "--output", "-10.npy", "--overwrite"], "being read"),
         (["sim", "--output", "-10.npy"], "--overwrite"),
         (["-10.npy", "--angle", "0", "--bandwidth", "1k"], "--sample-rate"),
+        (["-10.npy", "--angle", "0", "--check", "30"], "--references"),
+        (["sim", "--angle", "10", "--check", "12"], "its own angle"),
         (["phasor", "--angle", "0"], "did you mean 'phaser'"),
         (["phaser", "--angle", "0"], "--uri"),
     ],
@@ -137,3 +143,48 @@ def test_fades_across_the_array_are_taken_for_reflections(capsys, echo, warned):
         run(["calibrate", "sim", "--subarrays", "8", "--elements", "1", "--angle", "0", "--echo", echo]) == 0
     )
     assert ("these are reflections" in capsys.readouterr().err) == warned
+
+
+@pytest.mark.parametrize(
+    ("bench", "status", "said"),
+    [
+        (EmulatorOptions(errors=True), 0, r"The check passed: the source at \+30° reads \+(29|30)\.\d°"),
+        (faulty("mirrored"), 1, r"the check failed: .* reads -(29|30)\.\d°; the sign is reversed"),
+        # asin(0.7 · sin 30°) is 20.5°.
+        (EmulatorOptions(spacing=Length(0.35)), 1, r"the check failed: .* reads \+20\.\d°; .* spacing"),
+    ],
+    ids=["right", "mirrored", "wrong spacing"],
+)
+def test_a_check_at_another_angle_decides_whether_the_file_is_written(
+    folder, capsys, monkeypatch, bench, status, said
+):
+    def move_the_source():
+        emulator.bench.scene = scene(30.0)
+        return "\n"
+
+    monkeypatch.setattr("sys.stdin", SimpleNamespace(readline=move_the_source))
+    with Emulator("fmcomms5", scene(0.0), bench) as emulator:
+        radio = ["fmcomms5", "--uri", emulator.uris[0], "--timeout", "20"]
+        assert run(["calibrate", *radio, "--angle", "0", "--check", "30"]) == status
+    assert re.search(said, "".join(capsys.readouterr()))
+    assert (folder / "calibration.json").exists() == (status == 0)
+
+
+def test_the_simulator_moves_its_own_source_for_a_check(capsys):
+    array = ["--subarrays", "4", "--elements", "1", "--channel-phase-error", "90"]
+    assert run(["calibrate", "sim", *array, "--angle", "0", "--check", "-40"]) == 0
+    assert "The check passed: the source at -40°" in capsys.readouterr().out
+
+
+def test_samples_that_queued_while_the_source_was_moved_are_not_used(capsys, monkeypatch):
+    def move_the_source():
+        sent = emulator.bench.buffers
+        wait_for(lambda: emulator.bench.buffers > sent + 20)
+        emulator.bench.scene = scene(60.0)
+        return "\n"
+
+    monkeypatch.setattr("sys.stdin", SimpleNamespace(readline=move_the_source))
+    with KrakenEmulator(scene(0.0)) as emulator:
+        radio = ["kraken", "--uri", emulator.uris[0], "--circle", "0.35", "--timeout", "20"]
+        assert run(["calibrate", *radio, "--angle", "0", "--check", "60"]) == 0
+    assert "The check passed" in capsys.readouterr().out
