@@ -2,9 +2,11 @@
 
 import contextlib
 import csv
+import errno
 import io
 import os
 import re
+import stat
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -35,7 +37,7 @@ class JsonLines(Output):
     def flush(self) -> None:
         if self._pending:
             data, self._pending = b"".join(self._pending), []
-            with self._explained():
+            with self._explained(data):
                 self._stream.write(data)
                 self._stream.flush()
 
@@ -47,15 +49,29 @@ class JsonLines(Output):
             if self._owned:
                 self._stream.close()
 
+    def _file_size(self) -> int | None:
+        """None for a pipe or a terminal."""
+        try:
+            status = os.fstat(self._stream.fileno())
+        except OSError:
+            return None
+        return status.st_size if stat.S_ISREG(status.st_mode) else None
+
     @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _explained(self, data: bytes) -> Iterator[None]:
+        before = self._file_size()
         try:
             yield
         except OSError as error:
+            # A full disk takes part of a line, which no reader could parse.
+            if before is not None and 0 < (taken := (self._file_size() or 0) - before) < len(data):
+                with contextlib.suppress(OSError):
+                    os.ftruncate(self._stream.fileno(), before + data.rfind(b"\n", 0, taken) + 1)
             # What the stream still holds would fail again when it is closed, or as Python exits.
             with open(os.devnull, "wb") as nowhere:
                 os.dup2(nowhere.fileno(), self._stream.fileno())
-            if isinstance(error, BrokenPipeError):
+            # Windows can report a closed pipe as EINVAL.
+            if isinstance(error, BrokenPipeError) or (error.errno == errno.EINVAL and before is None):
                 raise ReaderGoneError from None
             raise RunError(f"cannot write the results to {self._name}: {error.strerror}") from None
 
