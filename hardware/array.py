@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hardware.errors import InputError
 from hardware.limits import check_array_size
-from hardware.units import SPEED_OF_LIGHT_M_S, Length, Unit
+from hardware.units import SPEED_OF_LIGHT_M_S, Length, Unit, format_hz, with_prefix
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
@@ -23,6 +23,8 @@ Vectors = NDArray[np.complexfloating]  # in either precision
 
 HALF_WAVELENGTH = Length(0.5)
 _MAX_APERTURE_WAVELENGTHS = 1e5
+# Across less than this, a wave's phase changes by under 1°, so the frequency is in the wrong unit.
+_LEAST_WAVELENGTHS, _LIKELY_WAVELENGTHS = 0.002, 0.1
 
 
 def toward(azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Real:
@@ -145,6 +147,13 @@ class Layout(msgspec.Struct, frozen=True):
             if frequency_hz is None or not frequency_hz > 0:
                 raise InputError("an array measured in metres needs the signal's frequency; give --frequency")
             positions *= frequency_hz / SPEED_OF_LIGHT_M_S
+            if (across := float(np.ptp(positions, axis=(0, 1)).max())) < _LEAST_WAVELENGTHS:
+                likely = with_prefix(frequency_hz, _LIKELY_WAVELENGTHS * frequency_hz / max(across, 1e-30))
+                raise InputError(
+                    f"at {format_hz(frequency_hz)} the array is only {across:.2g} wavelengths across; "
+                    + (f"did you mean {likely}? C" if likely else "c")
+                    + "heck the units of its size and of --frequency"
+                )
         if not 1e-6 <= np.ptp(positions, axis=(0, 1)).max() <= _MAX_APERTURE_WAVELENGTHS:
             raise InputError(
                 f"the array must be 1e-06 to {_MAX_APERTURE_WAVELENGTHS:g} wavelengths across; "

@@ -11,12 +11,14 @@ import msgspec
 from hardware.errors import InputError
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
+LEAST_LIKELY_RATE_HZ = 8e3  # a smaller number with no unit was probably meant in kHz or MHz
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*)", re.ASCII | re.DOTALL)
 _HERTZ = re.compile(r"([kmg]?)(?:hz|s/s|sps)?")
 _PREFIX_EXPONENT = {"": 0, "k": 3, "m": 6, "g": 9}
 _METRES = {"m": "1", "cm": "0.01", "mm": "0.001", "in": "0.0254"}
 _WAVELENGTHS = ("", "λ", "lambda", "wavelength", "wavelengths")
+_DEGREES = r"([-+]?NUMBER)\s*(?:[°º]\s*(?:(NUMBER)\s*['′’]\s*(?:(NUMBER)\s*(?:[\"″”]|''))?)?)?"
 
 Unit = Literal["wavelength", "m"]
 
@@ -57,12 +59,45 @@ def parse_length(text: str) -> Length:
     raise InputError(f"{text!r} is not a length; write wavelengths like 0.5, or give a unit like 14mm")
 
 
+def split_position(text: str) -> list[str]:
+    """Signed degrees from `48.1,11.5`, `48,1 11,5`, `48.1N 11.5E` or `48°06'N 11°30'E`, latitude first."""
+    plain = " ".join(text.replace("−", "-").upper().split()).strip("()[] ")
+    for number, gap in ((r"\d+(?:\.\d*)?", r" ?[,;/ ] ?"), (r"\d+(?:,\d+)?", r" ?[;/ ] ?|, ")):
+        degrees = _DEGREES.replace("NUMBER", number)
+        for one in (rf"(){degrees} ?([NSEW]?)", rf"([NSEW]) ?{degrees}()"):
+            if found := re.fullmatch(rf"{one}(?:{gap}|(?<=[NSEW])|(?=[EW])){one}", plain):
+                parts = found.groups("0")
+                first, second = _coordinate(*parts[:5]), _coordinate(*parts[5:])
+                if first and second and (first[0], second[0]) in (("", ""), ("NS", "EW"), ("EW", "NS")):
+                    return [second[1], first[1]] if first[0] == "EW" else [first[1], second[1]]
+    if re.fullmatch(r"[-+.,\dE]+", plain):
+        return plain.split(",")
+    raise InputError(f"{text!r} is not a position; write it like 48.14,11.58 or 48.14N 11.58E")
+
+
+def _coordinate(before: str, degrees: str, minutes: str, seconds: str, after: str) -> tuple[str, str] | None:
+    """The axis that its letter names, if it has one, and its signed degrees."""
+    whole, *sixtieths = (abs(float(each.replace(",", "."))) for each in (degrees, minutes, seconds))
+    letter, negative = before + after, degrees.startswith("-")
+    if max(sixtieths) >= 60 or (letter and negative):
+        return None
+    size = whole + sixtieths[0] / 60 + sixtieths[1] / 3600
+    axis = letter and ("NS" if letter in "NS" else "EW")
+    return axis, repr(-size if negative or letter in ("S", "W") else size)
+
+
 def format_hz(value_hz: float) -> str:
     """The shortest usual spelling, which `parse_hz` reads back."""
     for scale, prefix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
         if abs(value_hz) >= scale:
             return f"{value_hz / scale:.10g} {prefix}Hz"
     return f"{value_hz:.10g} Hz"
+
+
+def with_prefix(value: float, least_hz: float) -> str | None:
+    """`2400M` for 2400: the number with the smallest prefix that makes it at least `least_hz`."""
+    prefixes = (("k", 1e3), ("M", 1e6), ("G", 1e9))
+    return next((f"{value:.10g}{prefix}" for prefix, scale in prefixes if value * scale >= least_hz), None)
 
 
 def wrap_deg(angle_deg: float) -> float:

@@ -17,7 +17,7 @@ class Option:
     """What `Annotated[T, Option(...)]` says about a field of an `Options` structure.
 
     `parse` turns typed text into the value (into one item, for a tuple) where the type alone cannot.
-    `low` and `high` are inclusive and apply to every item.
+    `low` and `high` are inclusive and apply to every item. `split` cuts a tuple's text into its items.
     """
 
     help: str
@@ -26,6 +26,7 @@ class Option:
     low: float = -math.inf
     high: float = math.inf
     file_only: bool = False
+    split: Callable[[str], list[str]] = lambda text: text.split(",")
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The options that describe any source: its array and its tuning."""
 
+from collections.abc import Iterator
 from typing import Annotated
 
 from msgspec import field
@@ -8,7 +9,9 @@ from hardware import limits
 from hardware.array import HALF_WAVELENGTH, Layout, Panel, parse_panel
 from hardware.errors import InputError
 from hardware.options.declaration import Option, Options
-from hardware.units import Length, Unit, parse_hz, parse_length
+from hardware.units import LEAST_LIKELY_RATE_HZ, Length, Unit, parse_hz, parse_length, with_prefix
+
+_LEAST_WAVELENGTHS = 0.13  # antennas closer than this couple too strongly to be an array
 
 
 class SourceOptions(Options, frozen=True, kw_only=True):
@@ -69,6 +72,21 @@ class SourceOptions(Options, frozen=True, kw_only=True):
     def states_shape(self) -> bool:
         """Whether these options say where the elements stand."""
         return bool(self.spacing or self.circle or self.positions or self.panel)
+
+    def doubts(self) -> Iterator[str]:
+        """A warning for each value that was probably typed without its unit."""
+        for flag, size in (("spacing", self.spacing), ("circle", self.circle)):
+            if size and size.unit == "wavelength" and size.value < _LEAST_WAVELENGTHS:
+                yield (
+                    f"--{flag} {size.value:g} is in wavelengths, which is very small; "
+                    f"did you mean {size.value:g}m?"
+                )
+        for flag, value, least_hz, usual_hz in (
+            ("frequency", self.frequency_hz, 3e4, 3e7),
+            ("sample-rate", self.sample_rate_hz, LEAST_LIKELY_RATE_HZ, 1.9e5),
+        ):
+            if value and value < least_hz and (likely := with_prefix(value, usual_hz)):
+                yield f"--{flag} {value:g} is in hertz, which is very low; did you mean {likely}?"
 
     def layout(self, *, subarrays: int, elements: int) -> Layout:
         """The array asked for, of a source that can make any; the arguments are its defaults."""

@@ -1,5 +1,6 @@
 """`hdoa info`: what a recording holds."""
 
+import logging
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -16,6 +17,8 @@ from receiver.doctor.channels import channel_faults
 from receiver.settings.given import Settings
 from replay.options import ReplayOptions
 from replay.survey import Level, Survey, survey
+
+log = logging.getLogger(__name__)
 
 _LISTED_ANNOTATIONS, _MAX_EXAMINED_CHANNELS = 20, 64
 _USED = (
@@ -47,6 +50,8 @@ def command(files: tuple[Path, ...], settings: Settings) -> None:
     hdoa info capture.dat --format ci16 --channels 2 --full-scale 2048
     """
     found = survey(files, settings.get(ReplayOptions), settings.get(SourceOptions))
+    for text in settings.get(SourceOptions).doubts():
+        log.warning("%s", text)
     for label, text in _facts(found):
         click.echo(f"{label:<13}{printable(text)}")
     click.echo(f"\n{'channel':>7}{'level dBFS':>12}{'peak dBFS':>11}{'DC dBFS':>9}{'clipped':>9}")

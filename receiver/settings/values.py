@@ -81,7 +81,7 @@ def _parse_number(text: str, *, whole: bool) -> float:
 def from_text(each: Declared, *texts: str) -> Any:
     """The value of a flag. A list may be repeated or written with commas; otherwise the last one counts."""
     if is_list(each):
-        return tuple(parse_item(each, item) for text in texts for item in text.split(","))
+        return tuple(parse_item(each, item) for text in texts for item in each.option.split(text))
     return parse_item(each, texts[-1])
 
 

@@ -6,6 +6,7 @@ from msgspec import field
 
 from hardware.errors import InputError
 from hardware.options.declaration import Option, Options
+from hardware.units import split_position
 
 _MAX_NAME = 64
 
@@ -17,7 +18,10 @@ class StationOptions(Options, frozen=True, kw_only=True):
         float | None, Option("True bearing of the array's forward direction.", "DEG", low=-360, high=360)
     ] = field(default=None, name="heading")
     position: Annotated[
-        tuple[float, ...], Option("Where the array is, in degrees (WGS 84).", "LAT,LON", low=-180, high=180)
+        tuple[float, ...],
+        Option(
+            "Where the array is, in degrees (WGS 84).", "LAT,LON", low=-180, high=180, split=split_position
+        ),
     ] = ()
     gpsd: Annotated[str | None, Option("Take position and heading from this gpsd.", "HOST:PORT")] = None
     station: Annotated[str, Option("The station's name on maps.", "NAME")] = "hdoa"

@@ -11,8 +11,6 @@ from receiver.estimation import Setup
 from receiver.pipeline.capture.sources import SourceSpec
 from receiver.settings.given import Settings
 
-_LEAST_WAVELENGTHS = 0.13  # antennas closer than this couple too strongly to be an array
-
 
 def describe_array(setup: Setup, origin: SourceSpec, settings: Settings) -> Iterator[tuple[int, str]]:
     """Each line, with its logging level."""
@@ -38,11 +36,5 @@ def describe_array(setup: Setup, origin: SourceSpec, settings: Settings) -> Iter
     )
     note = "; this is only assumed: give --spacing or --circle" if assumed else ""
     yield logging.INFO, f"the array is {count} elements {shape}{note}"
-
-    for flag, size in (("spacing", asked.spacing), ("circle", asked.circle)):
-        if size and size.unit == "wavelength" and size.value < _LEAST_WAVELENGTHS:
-            yield (
-                logging.WARNING,
-                f"--{flag} {size.value:g} is in wavelengths, which is very small; "
-                f"did you mean {size.value:g}m?",
-            )
+    for text in asked.doubts():
+        yield logging.WARNING, text
