@@ -48,9 +48,22 @@ class _Commands(click.Group):
             formatter.write_dl(list(COMMANDS.items()))
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        if not args or (args[0].startswith("-") and args[0] not in _OWN_FLAGS):
-            args = ["sim", *args]
+        if not args or args[0] not in (*COMMANDS, *_OWN_FLAGS):
+            if self._names_a_file(ctx, args):
+                args = ["replay", *args]
+            elif not args or args[0].startswith("-"):
+                args = ["sim", *args]
         return super().parse_args(ctx, args)
+
+    def _names_a_file(self, ctx: click.Context, args: list[str]) -> bool:
+        """Whether a line with no command begins with a file, or has one that is no option's value."""
+        if args and not args[0].startswith("-"):
+            return os.path.exists(args[0]) or bool(re.search(r"[./\\]", args[0]))
+        if not any(map(os.path.isfile, args)):
+            return False
+        with_value = _flags_with_values(*filter(None, (self.get_command(ctx, n) for n in ("sim", "replay"))))
+        pairs = zip(["", *args], args, strict=False)
+        return any(os.path.isfile(arg) and before not in with_value for before, arg in pairs)
 
     def invoke(self, ctx: click.Context) -> object:
         try:
@@ -63,20 +76,20 @@ class _Commands(click.Group):
         name, *rest = args
         command = self.get_command(ctx, name)
         if command is None:
-            hint = f"; to play that file, run hdoa replay {name}" if os.path.isfile(name) else ""
-            raise InputError(
-                f"{name!r} is not a command{hint or suggest(name, COMMANDS) or '; see hdoa --help'}"
-            )
+            raise InputError(f"{name!r} is not a command{suggest(name, COMMANDS) or '; see hdoa --help'}")
         if name in ("live", "doctor", "calibrate") and ctx.obj == _OWN_PROCESS:
             silence_c_libraries()
         return name, command, _protect_file_names(command, rest)
 
 
+def _flags_with_values(*commands: click.Command) -> set[str]:
+    options = [each for one in commands for each in one.params if isinstance(each, click.Option)]
+    return {flag for option in options if not option.is_flag for flag in option.opts}
+
+
 def _protect_file_names(command: click.Command, args: list[str]) -> list[str]:
     """Spell a file named like `-10.mat` as `./-10.mat`, which click does not take for an option."""
-    commands = [command, *getattr(command, "commands", {}).values()]
-    options = [each for one in commands for each in one.params if isinstance(each, click.Option)]
-    with_value = {flag for option in options if not option.is_flag for flag in option.opts}
+    with_value = _flags_with_values(command, *getattr(command, "commands", {}).values())
     return [
         f"./{arg}" if re.match(r"-\.?\d", arg) and before not in with_value else arg
         for before, arg in zip(["", *args], args, strict=False)
@@ -93,7 +106,7 @@ def hdoa() -> None:
     \b
     hdoa                                     the paper's array, in a window
     hdoa sim --angle -20 --snr 0 --headless  one line of JSON for each slot
-    hdoa replay capture.sigmf-meta
+    hdoa capture.mat                         the same as hdoa replay capture.mat
     hdoa live phaser --uri ip:phaser.local
 
     hdoa COMMAND --help lists a command's options.

@@ -15,9 +15,10 @@ _HELP = f"""Find directions with a radio. BOARD is one of {", ".join(BOARDS)}.
 hdoa live phaser --uri ip:phaser.local --find
 hdoa live ad9361 --uri usb: --frequency 2.4G --calibration pluto.json
 """
+_COMMON = "uri frequency sample-rate gain spacing circle calibration sources offset headless output record"
 
 
-@click.command("live", cls=SectionedCommand, help=_HELP)
+@click.command("live", cls=SectionedCommand, common=_COMMON, help=_HELP)
 @click.argument("board")
 @with_options(RadioOptions, *COMMON_GROUPS, without=["slot-rate"])
 def command(board: str, settings: Settings) -> None:

@@ -18,6 +18,7 @@ Callback = Callable[..., Any]
 
 # Where the context keeps the path given to --config, so that no output replaces it.
 CONFIG_PATH = "hdoa.config"
+_SHOW_ALL = "hdoa.help-all"
 
 _HEADINGS = {
     "Scene": "Simulated scene",
@@ -62,16 +63,47 @@ class Flag(click.Option):
 
 
 class SectionedCommand(click.Command):
-    """A command whose help lists each group of options under its own heading."""
+    """A command whose help lists each group of options under its own heading.
+
+    With `common`, --help lists only the options of those names, and --help-all lists every one.
+    """
+
+    def __init__(self, *args: Any, common: str = "", **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.common = common.split()
+        if self.common:
+            self.params.append(
+                click.Option(
+                    ["--help-all"],
+                    is_flag=True,
+                    is_eager=True,
+                    expose_value=False,
+                    callback=_show_all,
+                    help="Show every option and exit.",
+                )
+            )
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
-        for each in self.get_params(ctx):
-            if isinstance(each, click.Option) and (record := each.get_help_record(ctx)):
-                sections.setdefault(each.heading if isinstance(each, Flag) else "Other", []).append(record)
+        options = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]
+        short = self.common and not ctx.meta.get(_SHOW_ALL)
+        if short:
+            by_flag = {flag: each for each in options for flag in each.opts}
+            options = [by_flag[f"--{name}"] for name in (*self.common, "help-all")]
+        for each in options:
+            if record := each.get_help_record(ctx):
+                heading = "Common options" if short else each.heading if isinstance(each, Flag) else "Other"
+                sections.setdefault(heading, []).append(record)
         for heading, records in sections.items():
             with formatter.section(heading):
                 formatter.write_dl(records, col_max=26)
+
+
+def _show_all(ctx: click.Context, parameter: click.Parameter, asked: bool) -> None:
+    if asked:
+        ctx.meta[_SHOW_ALL] = True
+        click.echo(ctx.get_help())
+        ctx.exit()
 
 
 def _parameter(each: Declared) -> str:

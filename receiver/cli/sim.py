@@ -9,8 +9,10 @@ from receiver.estimation import Estimation
 from receiver.pipeline.capture.sources import COMMON_GROUPS, SourceSpec
 from receiver.settings.given import Settings
 
+_COMMON = "angle snr signal drift subarrays elements circle method sources slots headless output"
 
-@click.command("sim", cls=SectionedCommand)
+
+@click.command("sim", cls=SectionedCommand, common=_COMMON)
 @with_options(Scene, *COMMON_GROUPS)
 def command(settings: Settings) -> None:
     """Find directions with simulated hardware: by default the paper's 128 subarrays of 8 elements.

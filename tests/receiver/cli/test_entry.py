@@ -27,21 +27,44 @@ def test_each_command_is_listed_and_has_help(capsys, name):
     assert capsys.readouterr().out.startswith(f"Usage: hdoa {name} ")
 
 
-def test_the_manual_has_every_common_option():
-    manual = MANUAL.read_text(encoding="utf-8")
-    names = [
-        f"`{each.name}" if each.option.file_only else f"`--{each.name}"
-        for group in COMMON_GROUPS
-        for each in declared(group)
-    ]
-    assert [name for name in names if name not in manual] == []
+@pytest.mark.parametrize("name", ["sim", "replay", "live"])
+def test_help_lists_a_dozen_options_and_help_all_every_one(capsys, name):
+    def listed(flag):
+        assert run([name, flag]) == 0
+        return set(re.findall(r"^  --([a-z-]+)", capsys.readouterr().out, re.MULTILINE))
+
+    short, whole = listed("--help"), listed("--help-all")
+    assert "help-all" in short
+    assert len(short) <= 14
+    common = {each.name for group in COMMON_GROUPS for each in declared(group) if not each.option.file_only}
+    assert (common | short) - {"slot-rate"} <= whole
+
+
+def test_the_manual_names_no_option_that_is_not_there(capsys):
+    for name in ("sim", "replay", "live"):
+        assert run([name, "--help-all"]) == 0
+    known = {*re.findall(r"--[a-z-]+", capsys.readouterr().out), "--version", "--no-"}
+    assert set(re.findall(r"--[a-z][a-z-]+", MANUAL.read_text(encoding="utf-8"))) <= known
+
+
+@pytest.mark.parametrize("line", ["x.npy --speed 2", "--speed 2 --conjugate x.npy", "-10.npy --speed 2"])
+def test_a_file_with_no_command_is_replayed(tmp_path, monkeypatch, capsys, line):
+    monkeypatch.chdir(tmp_path)
+    for name in ("x.npy", "-10.npy"):
+        np.save(name, np.ones((4, 4096), np.complex64))
+    assert run([*line.split(), "--headless"]) == 2
+    assert "--sample-rate" in capsys.readouterr().err  # which only a replay of that file could ask for
 
 
 @pytest.mark.parametrize(
     ("line", "message"),
     [
         ("simm", "did you mean 'sim'"),
-        ("x.npy", "run hdoa replay x.npy"),
+        ("y.npy", "cannot read y.npy"),
+        ("--config half.toml", "half.toml, line 2"),
+        ("x.npy --spacing 62.5mm --frequency 2400", "did you mean 2400M?"),
+        ("sim --circle 10cm --frequency 2.4", "did you mean 2.4G?"),
+        ("sim --position 48.1x11.5", "write it like 48.14,11.58"),
         ("sim --angel 3", "--angle"),
         ("--snr loud", "--snr: 'loud' is not a number"),
         ("sim --angle nan", "finite"),
