@@ -68,6 +68,7 @@ class Slot:
     `clipped` lists the channels that reached full scale. `unix_time_s` is the clock time of the first
     snapshot. `truths` lists every emitter of a simulated scene, and `truth_deg` is the angle of the first.
     `caveat` says why the front-end cannot vouch for the channels' phases; such a slot is never `ok`.
+    `tick` counts the snapshots before its first, lost ones included, where a switch needs it and it is known.
     """
 
     index: int
@@ -82,6 +83,7 @@ class Slot:
     station: Station | None = None
     truths: tuple[Truth, ...] = ()
     caveat: str | None = None
+    tick: int | None = None
 
 
 class SourceInfo(msgspec.Struct, frozen=True, kw_only=True):

@@ -10,6 +10,7 @@ from hardware.array import Layout, Samples
 from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo
 from hardware.limits import check_slot_size
 from hardware.options.source import SourceOptions
+from hardware.switched.front_end import Switched
 
 
 def quantise(weights: Samples, bits: int) -> Samples:
@@ -79,8 +80,11 @@ class DigitalShifters(FrontEnd):
 
 
 def form_subarrays(source: FrontEnd, options: SourceOptions) -> FrontEnd:
-    """A front-end with a channel for each element, as the array that the options ask for."""
+    """A source with a channel for each element, or with a switch, as the array that the options ask for."""
     try:
+        if options.switched:
+            return Switched(source, options)
+        options.check_unswitched()
         layout = options.layout_within(source.info.layout)
     except BaseException:
         source.close()

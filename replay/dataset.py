@@ -58,6 +58,7 @@ class Segment:
     beams: Beams | None = None
     by_channel: bool = False  # its samples were in C order
     truths: tuple[Truth, ...] = ()
+    caveat: str | None = None
 
 
 class Timeline(ABC):

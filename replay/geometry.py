@@ -30,6 +30,8 @@ def channel_order(dataset: Dataset, options: ReplayOptions) -> list[int]:
 
 def layout_of(dataset: Dataset, tuning: Tuning, order: Sequence[int], source: SourceOptions) -> Layout:
     """The array as the file gives it. `order` changes which samples belong to a place, not the places."""
+    if source.switched:
+        return source.switched_layout()
     places = sorted(order) or range(dataset.store.channels)
     if tuning.recorded is not None:
         layout = tuning.recorded.layout

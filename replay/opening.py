@@ -127,7 +127,7 @@ def _paired(dataset: Dataset, options: ReplayOptions) -> Dataset:
     return replace(dataset, store=Paired(dataset.store))
 
 
-def check_playable(dataset: Dataset) -> None:
+def check_playable(dataset: Dataset, *, switched: bool = False, packets: bool = False) -> None:
     """Refuse a dataset that cannot give a direction."""
     store = dataset.store
     if not store.encoding.is_complex:
@@ -135,9 +135,19 @@ def check_playable(dataset: Dataset) -> None:
             f"{dataset.name} is real-valued, and a direction needs IQ samples; "
             "if its channels are I and Q in turn, give --iq-pairs"
         )
-    if store.channels < 2:
+    if packets and store.channels < 2:
+        raise InputError(f"{dataset.name} has no rows; give the samples in each packet as --channels N")
+    if switched and store.channels > 1:
+        raise InputError(
+            f"{dataset.name} holds {store.channels} channels, and --switched is for one; leave it out, "
+            "or give --bluetooth in its place for a packet in each row"
+        )
+    if store.channels < 2 and not switched:
         hint = dataset.hint or "name one file for each channel"
-        raise InputError(f"{dataset.name} holds one channel, and a direction needs two or more; {hint}")
+        raise InputError(
+            f"{dataset.name} holds one channel, and a direction needs two or more; {hint}; "
+            "for an antenna switch, give --switched"
+        )
 
 
 def encoding_for(dataset: Dataset, options: ReplayOptions) -> Encoding:

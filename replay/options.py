@@ -55,6 +55,10 @@ class ReplayOptions(Options, frozen=True, kw_only=True):
     annotation: Annotated[
         str | None, Option("Play the time and the band of this SigMF annotation.", "NUMBER|LABEL")
     ] = None
+    bluetooth: Annotated[
+        int | None,
+        Option("Each row is a Bluetooth packet, with slots of this many µs.", "1|2", low=1, high=2),
+    ] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -20,6 +20,7 @@ from replay.dataset import Dataset, Segment, Tuning
 from replay.geometry import channel_order, layout_of
 from replay.opening import check_playable, encoding_for, open_dataset
 from replay.options import ReplayOptions
+from replay.packets import Packets, as_rows
 from replay.storage.disk import Disk
 from replay.storage.stores import ReadAhead
 
@@ -34,9 +35,11 @@ def open_replay(
     """Open recorded IQ. Unless it or `source` says otherwise, it is a digital half-wavelength line."""
     options, source, disk = options or ReplayOptions(), source or SourceOptions(), Disk()
     try:
-        player = Player(
-            open_dataset([Path(path) for path in paths], options, source, disk), options, source, disk
-        )
+        asked = as_rows(options, source) if options.bluetooth else (options, source)
+        dataset = open_dataset([Path(path) for path in paths], *asked, disk)
+        player = Player(dataset, *asked, disk)
+        if options.bluetooth:
+            return Packets(player, options, source, player.encoding.full_scale)
     except BaseException:
         disk.close()
         raise
@@ -51,16 +54,19 @@ class Player(FrontEnd):
     """
 
     def __init__(self, dataset: Dataset, options: ReplayOptions, source: SourceOptions, disk: Disk) -> None:
-        check_playable(dataset)
+        check_playable(dataset, switched=bool(source.switched), packets=bool(options.bluetooth))
         self._dataset, self._source, self._disk = dataset, source, disk
         self._conjugate, self._loop = options.conjugate, options.loop
         self._store = ReadAhead(dataset.store) if dataset.store.scattered else dataset.store
-        self._encoding = encoding_for(dataset, options)
+        self.encoding = encoding_for(dataset, options)
         self._order = channel_order(dataset, options)
         self._annotation = chosen_annotation(dataset, options)
         self._begin, self._end = self._window(options)
         # None plays a recording's slots as they were.
         self._cut = source.snapshots
+        # A switch's position is known up to the first break of unknown length.
+        breaks = (each.start for each in dataset.timeline.stretches() if each.restart and each.start)
+        self._counted = next(breaks, math.inf) if source.switched else 0
         self._own_lengths: set[int] = set()
         self._tuning: Tuning | None = None
         self._seek(self._begin)
@@ -227,13 +233,14 @@ class Player(FrontEnd):
             unix_time_s = unix_time_s + (position - stretch.start) / rate_hz if rate_hz else None
         return Slot(
             *(index, samples, beams, time_s, stretch.truth_deg, lost, restart, clipped),
-            *(unix_time_s, stretch.station, stretch.truths),
+            *(unix_time_s, stretch.station, stretch.truths, stretch.caveat),
+            tick=stretch.tick + position - stretch.start if position < self._counted else None,
         )
 
     def _samples(self, stretch: Segment, count: int) -> tuple[Samples, tuple[int, ...]]:
         parts = self._store.read(self._position, count)
-        samples, clipped = self._encoding.samples(parts), stretch.clipped
-        if (at_rails := self._encoding.at_rails(parts)) is not None:
+        samples, clipped = self.encoding.samples(parts), stretch.clipped
+        if (at_rails := self.encoding.at_rails(parts)) is not None:
             clipped = tuple(sorted({*clipped, *np.flatnonzero(at_rails).tolist()}))
         if stretch.phase_deg:
             with np.errstate(all="ignore"):

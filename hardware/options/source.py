@@ -58,6 +58,17 @@ class SourceOptions(Options, frozen=True, kw_only=True):
     panel: Annotated[
         Panel | None, Option("An upright panel, with its subarrays (4x8/2x4).", "RxC[/RxC]", parse_panel)
     ] = None
+    switched: Annotated[
+        int | None,
+        Option("One channel stays this long on each element in turn.", "SAMPLES", low=1, high=1 << 20),
+    ] = None
+    switch_order: Annotated[
+        tuple[int, ...],
+        Option(
+            "The elements as the switch visits them, from 0.", "N", low=0, high=limits.MAX_SWITCH_VISITS - 1
+        ),
+    ] = ()
+    settle: Annotated[int, Option("What to drop after each switch.", "SAMPLES", low=0, high=1 << 20)] = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -67,6 +78,9 @@ class SourceOptions(Options, frozen=True, kw_only=True):
             raise InputError(
                 "--panel gives the array's shape and subarrays; leave out --circle, positions and members"
             )
+
+        if self.settle >= (self.switched or 1):
+            raise InputError("--settle drops the start of each visit, so it needs a larger --switched")
 
     @property
     def states_shape(self) -> bool:
@@ -96,6 +110,38 @@ class SourceOptions(Options, frozen=True, kw_only=True):
         if count := listed or len(self.positions or ()):
             return self.layout_within(Layout.line(count))
         return self._shaped(Layout.line(self.subarrays or subarrays, self.elements or elements))
+
+    def switched_layout(self, usual: int = 0) -> Layout:
+        """The elements that a switch visits. `usual` is their number if nothing else gives it."""
+        count = max(self.switch_order, default=usual - 1) + 1
+        if not (count or self.subarrays or self.panel or self.positions):
+            raise InputError("say how many antennas the switch visits, like --subarrays 4")
+        layout = self.layout(subarrays=count, elements=1)
+        if layout.elements > 1:
+            raise InputError(
+                "a switch visits single antennas; give their number as --subarrays, with no --elements"
+            )
+        return layout
+
+    def visits(self, layout: Layout) -> tuple[int, ...]:
+        """The element of each visit in one pass of the switch."""
+        order = self.switch_order or tuple(range(layout.subarrays))
+        if len(order) > limits.MAX_SWITCH_VISITS:
+            raise InputError(
+                f"a pass of the switch has at most {limits.MAX_SWITCH_VISITS} visits, not {len(order)}"
+            )
+        if set(order) != set(range(layout.subarrays)):
+            raise InputError(
+                f"--switch-order must name each of the elements 0 to {layout.subarrays - 1}, and no other"
+            )
+        return order
+
+    def check_unswitched(self) -> None:
+        """Refuse an order that would have no effect."""
+        if self.switch_order:
+            raise InputError(
+                "--switch-order needs --switched; --channel-order is for a channel on each element"
+            )
 
     def layout_within(self, native: Layout) -> Layout:
         """The array asked for, of a source whose own array is `native`.

@@ -15,19 +15,22 @@ from hardware.options.source import SourceOptions
 from hardware.shifters import quantise
 from hardware.simulation.modulation import Modulator
 from hardware.simulation.scene import Emitter, Scene
+from hardware.switched.front_end import Switch
 from hardware.units import format_hz, in_front_deg, wrap_deg
 
 log = logging.getLogger(__name__)
 
 PAPER_SUBARRAYS, PAPER_ELEMENTS, PAPER_SNAPSHOTS = 128, 8, 100
 _SAMPLE_RATE_HZ = 1e6
+_SWITCHED_ELEMENTS = 4
 
 
 class Simulator(FrontEnd):
     """A seeded front-end. By default it is the paper's array, with an emitter at 41°.
 
     `element_gains` (N,) and `channel_gains` (K,) replace the random errors that the scene asks for.
-    Element gains act on the signal alone, and channel gains on the noise too.
+    Element gains act on the signal alone, and channel gains on the noise too. With `options.switched`, one
+    receiver visits the elements, and stays on the last one for `options.settle` samples after each switch.
     """
 
     def __init__(
@@ -42,10 +45,14 @@ class Simulator(FrontEnd):
         options = options or SourceOptions()
         layout = _default_layout(options)
         self._rate_hz = options.sample_rate_hz or _SAMPLE_RATE_HZ
+        self._switch, self._settle = Switch(options, layout) if options.switched else None, options.settle
+        snapshots = options.snapshots or PAPER_SNAPSHOTS
+        if switch := self._switch:
+            snapshots = switch.snapshots_in(switch.samples_for(options.snapshots or switch.usual_snapshots()))
         self.info = SourceInfo(
             label="simulator",
             layout=layout,
-            snapshots=options.snapshots or PAPER_SNAPSHOTS,
+            snapshots=snapshots,
             frequency_hz=options.frequency_hz,
             sample_rate_hz=self._rate_hz,
             model_error_deg=0.0,
@@ -76,7 +83,7 @@ class Simulator(FrontEnd):
                 scene.channel_gain_error_db * channel[0], scene.channel_phase_error_deg * channel[1]
             )
         self._element_gains = element_gains[np.array(layout.members)]
-        self._channel_scale = (channel_gains * 10 ** (scene.noise_dbfs / 20)).astype(np.complex64)[:, None]
+        self._channel_scale = (channel_gains * 10 ** (scene.noise_dbfs / 20)).astype(np.complex64)
 
         self._beams = self._asked = Beams.broadside(layout)
         self._fields: dict[int, tuple[float, Complex]] = {}
@@ -91,6 +98,10 @@ class Simulator(FrontEnd):
         centre_hz = self.info.frequency_hz
         array = self.info.layout.at(None if centre_hz is None else centre_hz + emitter.offset_hz)
         emitter.field(array, emitter.angle_deg, centre_hz)  # refuses a range without a frequency now
+        if self._switch and emitter.signal == "noise" and not 0 < emitter.bandwidth_hz < self._rate_hz:
+            log.warning(
+                "behind a switch, noise that fills the band is like the receiver's own; try --signal fm"
+            )
         if array.is_line and abs(wrap_deg(emitter.angle_deg)) > 90:
             log.warning(
                 "a line cannot tell front from back: the emitter at %g° will show as its mirror, %g°",
@@ -107,13 +118,19 @@ class Simulator(FrontEnd):
 
     def read(self, snapshots: int) -> Slot:
         check_slot_size(self.info.layout.subarrays, snapshots)
+        # The channel that each sample comes from.
+        channels = np.arange(self.info.layout.subarrays)[:, None]
+        if switch := self._switch:
+            snapshots = switch.samples_for(snapshots)
+            visits = (np.arange(snapshots)[None] - self._settle) // switch.dwell
+            channels = np.take(switch.order, visits % len(switch.order))
         # Unit-norm weights sum the elements' independent noise into noise of the same power.
-        samples = self._gaussian(self.info.layout.subarrays, snapshots)
+        samples = self._gaussian(len(channels), snapshots)
         for number, emitter in enumerate(self._emitters):
             response = (self._beams.weights.conj() * self._field(number)).sum(axis=1)
             response *= 10 ** (emitter.snr_db / 20)
-            samples += response.astype(np.complex64)[:, None] * self._waveform(number, snapshots)
-        samples *= self._channel_scale
+            samples += response.astype(np.complex64)[channels] * self._waveform(number, snapshots)
+        samples *= self._channel_scale[channels]
         clipped = self._convert(samples)
         slot = Slot(
             self._index,
@@ -129,7 +146,7 @@ class Simulator(FrontEnd):
         )
         self._index += 1
         self._elapsed_snapshots += snapshots
-        return slot
+        return switch.sorted(replace(slot, tick=0)) if switch else slot
 
     def _angle_deg(self, emitter: Emitter) -> float:
         return wrap_deg(emitter.angle_deg + emitter.drift_deg * self._index)
@@ -193,6 +210,9 @@ class Simulator(FrontEnd):
 
 def _default_layout(options: SourceOptions) -> Layout:
     """The paper's line; a circle defaults to the common five fully digital elements."""
+    if options.switched:
+        return options.switched_layout(usual=_SWITCHED_ELEMENTS)
+    options.check_unswitched()
     if options.circle is not None:
         if options.subarrays is None and (options.elements or 1) > 1:
             log.warning(

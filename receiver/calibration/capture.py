@@ -103,10 +103,13 @@ class ReferenceReader:
                 return None
             if self._front_end.info.connection != self.info.connection:
                 raise RunError("the radio reconnected while it was being calibrated; calibrate again")
-            if slot.samples.shape[1] >= 4 and np.isfinite(slot.samples).all():
+            if slot.samples.shape[1] >= 4 and np.isfinite(slot.samples).all() and not slot.caveat:
                 _check_headroom(slot)
                 return slot
-        raise RunError("the samples are too few, or are not finite numbers; look at them with hdoa info")
+        raise RunError(
+            (slot and slot.caveat)
+            or "the samples are too few, or are not finite numbers; look at them with hdoa info"
+        )
 
     def _select(self, samples: Complex) -> Complex:
         if not self._keep_dc:

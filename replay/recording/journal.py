@@ -68,6 +68,8 @@ class Entry(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True):
     # Latitude, longitude and heading.
     station: tuple[_Finite | None, _Finite | None, _Finite | None] | None = None
     truths: tuple[tuple[_Finite, _Finite], ...] = ()  # angle and offset of each of several simulated emitters
+    # Since 1.2.0.
+    caveat: Annotated[str, msgspec.Meta(max_length=1000)] | None = None
 
 
 _encode = msgspec.msgpack.Encoder().encode

@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 from hardware.errors import InputError
+from hardware.files.text import printable
 from hardware.frontend import Beams, Station, Truth
 from replay.dataset import Segment, Timeline, Tuning
 from replay.recording.journal import Page, Weights, damaged, read_pages
@@ -96,6 +97,7 @@ class Recorded(Timeline):
                         unix_time_s=entry.unix_time_s,
                         station=entry.station and Station(*entry.station),
                         truths=tuple(Truth(*each) for each in entry.truths),
+                        caveat=entry.caveat and printable(entry.caveat),
                     )
                 start = end
 
@@ -141,6 +143,7 @@ def _merged(slots: Iterator[Segment], snapshots: int) -> Iterator[Segment]:
                 length=run.length + slot.length,
                 truth_deg=run.truth_deg if run.truth_deg == slot.truth_deg else None,
                 clipped=tuple(sorted({*run.clipped, *slot.clipped})),
+                caveat=run.caveat or slot.caveat,
             )
         if run.length % snapshots == 0:
             yield run if run.length == snapshots == slot.length else replace(run, index=None)

@@ -1,0 +1,1 @@
+"""One receiver that visits the elements in turn, made to look like a channel for each."""
