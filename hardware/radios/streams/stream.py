@@ -99,7 +99,7 @@ class Stream(FrontEnd):
                     "lower --snapshots or the sample rate"
                 )
         # Whole slots are lost, so that `index` stays in step with what was captured.
-        lost = max(-(-self._gap // snapshots), self._restart)
+        lost = max(-(-self._gap // snapshots), int(self._restart))
         time_s = self._time_s if self._tuning.sample_rate_hz else None
         samples, clipped = self._take(snapshots)
         slot = Slot(self._index + lost, samples, self._beams, time_s, None, lost, self._restart, clipped)

@@ -1,5 +1,6 @@
 """The first frame of every message: a mark, the version, and a typed MessagePack header."""
 
+import contextlib
 import logging
 from typing import Any, Generic, TypeVar
 
@@ -27,12 +28,21 @@ def encode(message: msgspec.Struct) -> bytes:
     return _PREFIX + msgspec.msgpack.encode(message)
 
 
+def peek(frame: bytes | memoryview, kind: type[Message]) -> Message | None:
+    """A frame as this type if it is one, with nothing counted or said."""
+    with contextlib.suppress(*MALFORMED):
+        if bytes(frame[: len(_PREFIX)]) == _PREFIX:
+            return msgspec.msgpack.decode(memoryview(frame)[len(_PREFIX) :], type=kind)
+    return None
+
+
 class Decoder(Generic[Message]):
     """Decodes header frames of the given type, and counts the messages that it drops."""
 
     def __init__(self, kind: Any, limit_bytes: int = MAX_HEADER_BYTES) -> None:
         self._decoder, self._limit_bytes = msgspec.msgpack.Decoder(kind), limit_bytes
         self.rejected = 0
+        self.reason = ""  # for dropping the last of them
 
     def decode(self, frame: bytes | memoryview) -> Message | None:
         """The message, or None for a frame that is not one."""
@@ -54,6 +64,6 @@ class Decoder(Generic[Message]):
 
     def reject(self, reason: str) -> None:
         """Count a dropped message. Only the 1st, 10th, 100th and so on are mentioned."""
-        self.rejected += 1
+        self.rejected, self.reason = self.rejected + 1, reason
         if str(self.rejected).rstrip("0") == "1":
             log.warning("dropped a message (%d so far): %s", self.rejected, reason)

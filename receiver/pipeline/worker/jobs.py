@@ -15,9 +15,10 @@ from hardware.array import Layout
 from hardware.errors import InputError
 from hardware.frontend import Beams, Slot, Station, Truth
 from hardware.limits import MAX_SLOT_BYTES, check_slot_size
+from receiver.advice import Advice
 from receiver.estimation import Setup
 from receiver.pipeline.transport import wire
-from receiver.results import Outcome
+from receiver.results import Outcome, Record
 
 MAX_FRAME_BYTES = MAX_SLOT_BYTES
 MAX_SLOTS_IN_FLIGHT = 256
@@ -75,22 +76,56 @@ class Failure(msgspec.Struct, frozen=True, tag=True, array_like=True):
     text: str
 
 
+class Refusal(msgspec.Struct, frozen=True, tag=True, array_like=True):
+    """A worker cannot decode a message: the slot with this `sequence`, or with None perhaps a `Begin`.
+
+    Later slots may rest on its setup or its weights, so the worker passes over them until the next `Begin`.
+    """
+
+    sequence: int | None
+    text: str
+
+
+Answer = Result | Beat | Failure | Refusal
+
+
+class SlotNumber(msgspec.Struct, frozen=True, tag="SlotHeader", array_like=True):
+    """The start of a `SlotHeader`, which may be readable when the rest is not."""
+
+    sequence: Count
+
+
+def failed(slot: Slot, setup: Setup, dropped: int, reason: str, *, warn: bool) -> Outcome:
+    """The outcome of a slot that could not be estimated."""
+    record = Record(
+        slot=int(slot.index),
+        time_s=None if slot.time_s is None else float(slot.time_s),
+        method=setup.estimation.method,
+        status="invalid",
+        reason=reason,
+        dropped=dropped,
+        truth_deg=None if slot.truth_deg is None else float(slot.truth_deg),
+    )
+    return Outcome(record, advice=(Advice(reason),) if warn else ())
+
+
 def pack(slot: Slot, sequence: int, *, dropped: int, detail: bool, with_beams: bool) -> list[Any]:
     """A slot's frames. The arrays are not copied if they are contiguous complex64."""
     fortran = slot.samples.flags.f_contiguous and not slot.samples.flags.c_contiguous
+    # Types are checked only on decoding, where a bool is no int. NumPy's numbers cannot be encoded at all.
     header = SlotHeader(
         sequence,
         slot.samples.shape[1],
         fortran,
         slot.beams.plan,
-        slot.beams.coherent,
-        slot.index,
+        int(slot.beams.coherent),
+        int(slot.index),
         None if slot.time_s is None else float(slot.time_s),
         None if slot.truth_deg is None else float(slot.truth_deg),
-        slot.lost,
-        slot.restart,
-        slot.clipped,
-        dropped,
+        int(slot.lost),
+        bool(slot.restart),
+        tuple(map(int, slot.clipped)),
+        int(dropped),
         detail,
         None if slot.unix_time_s is None else float(slot.unix_time_s),
         slot.station,

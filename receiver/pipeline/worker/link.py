@@ -13,7 +13,7 @@ from receiver.pipeline.control.messages import WorkerState
 from receiver.pipeline.transport import wire
 from receiver.pipeline.transport.sockets import Socket, offer, receive, widen
 from receiver.pipeline.worker import jobs
-from receiver.pipeline.worker.jobs import Beat, Begin, Failure, Result
+from receiver.pipeline.worker.jobs import Answer, Begin, Failure, Refusal, Result
 from receiver.results import Outcome
 from receiver.system import thread_states
 
@@ -31,13 +31,14 @@ class WorkerLink:
     def __init__(self, socket: Socket, backlog: Backlog, run: int, *, spawn_at: list[str] | None) -> None:
         self.socket = socket
         self.state: WorkerState = "waiting"
-        self.decoder: wire.Decoder[Result | Beat | Failure] = wire.Decoder(Result | Beat | Failure)
+        self.decoder: wire.Decoder[Answer] = wire.Decoder(Answer)
         self._backlog, self._run, self._spawn_at = backlog, run, spawn_at
         self._peer: bytes | None = None
         self._dead_peer: bytes | None = None
         self._next_sequence = 0
         self._stage: NumberedSetup | None = None
         self._beams: Beams | None = None
+        self._reason = ""  # for the last slot that could not be decoded
         self._failures = 0  # since the last answer
         self._heard_s = self._progress_s = self._watched_s = time.monotonic()
         self._child: Popen[bytes] | None = None
@@ -68,23 +69,34 @@ class WorkerLink:
             return
         peer = bytes(frames[0])
         for frame in frames[1:]:
-            if (message := self.decoder.decode(frame)) is None:
-                continue
-            if self._peer is None and peer != self._dead_peer:
+            message = self.decoder.decode(frame)
+            if message and self._peer is None and peer != self._dead_peer:
                 self._attach(peer)
                 if self._spawn_at:
                     widen(frame)
             if peer != self._peer:
                 continue
             self._heard_s = time.monotonic()
-            if isinstance(message, Beat) or message.run != self._run:
-                continue
-            if isinstance(message, Failure):
+            if isinstance(message, Failure) and message.run == self._run:
                 raise RunError(f"the worker cannot estimate: {message.text}")
-            if self._backlog.jobs and (job := self._backlog.jobs[0]).sequence == message.sequence:
-                self._backlog.retire(message.outcome.aim, self._heard_s)
+            if self._backlog.jobs and (outcome := self._outcome(job := self._backlog.jobs[0], message)):
+                self._backlog.retire(outcome.aim, self._heard_s)
                 self._failures, self._progress_s = 0, self._heard_s
-                yield job, message.outcome
+                yield job, outcome
+
+    def _outcome(self, oldest: Job, message: Answer | None) -> Outcome | None:
+        """Answers come in order, so one that names no slot is taken to be about the oldest."""
+        if isinstance(message, Result):
+            return message.outcome if (message.run, message.sequence) == (self._run, oldest.sequence) else None
+        if message is None:
+            reason = f"the worker's answer cannot be decoded: {self.decoder.reason}"
+        elif isinstance(message, Refusal) and message.sequence in (None, oldest.sequence):
+            reason = f"the worker cannot decode a slot or its setup: {message.text}"
+            self._next_sequence, self._stage = oldest.sequence + 1, None
+        else:
+            return None
+        warn, self._reason = reason != self._reason, reason
+        return jobs.failed(oldest.slot, oldest.numbered.setup, oldest.dropped, reason, warn=warn)
 
     def watch(self) -> None:
         """Notice a worker that has died, frozen or been cut off."""

@@ -17,7 +17,7 @@ from receiver.engine.engine import Engine
 from receiver.pipeline.transport import wire
 from receiver.pipeline.transport.sockets import Sockets, offer, receive
 from receiver.pipeline.worker import jobs
-from receiver.pipeline.worker.jobs import Beat, Begin, Failure, Result, SlotHeader
+from receiver.pipeline.worker.jobs import Beat, Begin, Failure, Refusal, Result, SlotHeader
 from receiver.results import Outcome, Record
 
 log = logging.getLogger(__name__)
@@ -37,6 +37,7 @@ class SlotHandler:
     def __init__(self) -> None:
         self.decoder: wire.Decoder[Begin | SlotHeader] = wire.Decoder(Begin | SlotHeader)
         self._begin: Begin | None = None
+        self._run: int | None = None
         self._engine: Engine | None = None
         self._engine_number = 0
         self._beams: Beams | None = None
@@ -47,22 +48,27 @@ class SlotHandler:
     def answer(self, frames: Sequence[memoryview]) -> bytes | None:
         """The reply to a message, if it needs one."""
         message = self.decoder.decode(frames[0])
+        if message is None:
+            return self._refuse(frames[0])
         if isinstance(message, Begin):
-            if self._begin is None or message.run != self._begin.run:
+            if message.run != self._run:
                 log.info("estimating for %s", message.setup.info.label)
                 self._forget()
-            self._begin, self._beams = message, None
-        elif message and self._begin is None:
-            self.decoder.reject("a slot came before its setup")
-        elif message and self._begin:
-            try:
-                slot = jobs.unpack(message, frames[1:], self._begin.setup.info.layout, self._beams)
-            except InputError as error:
-                self.decoder.reject(str(error))
-            else:
-                self._beams = slot.beams
-                return self._answer_slot(self._begin, message, slot)
-        return None
+            self._begin, self._run, self._beams = message, message.run, None
+            return None
+        if self._begin is None:
+            return None
+        try:
+            slot = jobs.unpack(message, frames[1:], self._begin.setup.info.layout, self._beams)
+        except InputError as error:
+            self.decoder.reject(str(error))
+            return self._refuse(frames[0])
+        self._beams = slot.beams
+        return self._answer_slot(self._begin, message, slot)
+
+    def _refuse(self, frame: memoryview) -> bytes:
+        self._begin, number = None, wire.peek(frame, jobs.SlotNumber)
+        return wire.encode(Refusal(number.sequence if number else None, self.decoder.reason))
 
     def _answer_slot(self, begin: Begin, header: SlotHeader, slot: Slot) -> bytes:
         behind = self._next_sequence - header.sequence
@@ -77,23 +83,15 @@ class SlotHandler:
                 return wire.encode(Failure(begin.run, str(error) or repr(error)))
         try:
             outcome = self._engine.process(slot, dropped=header.dropped, detail=header.detail)
+            answer = wire.encode(Result(begin.run, header.sequence, outcome))
         except Exception as error:  # one slot must not end a day's run
-            self._engine = None
             reason = f"the estimator failed: {error!r}"
-            record = Record(
-                slot=slot.index,
-                time_s=slot.time_s,
-                method=begin.setup.estimation.method,
-                status="invalid",
-                reason=reason,
-                dropped=header.dropped,
-                truth_deg=slot.truth_deg,
-            )
-            outcome = Outcome(record, advice=() if reason == self._failure else (Advice(reason),))
-            self._failure = reason
-        self._answers.append(wire.encode(Result(begin.run, header.sequence, outcome)))
+            outcome = jobs.failed(slot, begin.setup, header.dropped, reason, warn=reason != self._failure)
+            answer = wire.encode(Result(begin.run, header.sequence, outcome))
+            self._engine, self._failure = None, reason
+        self._answers.append(answer)
         self._next_sequence = header.sequence + 1
-        return self._answers[-1]
+        return answer
 
     def _forget(self) -> None:
         self._engine = None

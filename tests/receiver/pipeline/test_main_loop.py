@@ -16,6 +16,8 @@ from receiver.pipeline.capture.sources import SourceSpec
 from receiver.pipeline.control import commands
 from receiver.pipeline.control.client import Client
 from receiver.pipeline.main_loop import Pipeline
+from receiver.pipeline.transport import wire
+from receiver.pipeline.worker.jobs import Result, SlotHeader
 from receiver.settings.given import Settings
 from receiver.sink import Output
 from replay.recording.recorder import Recorder
@@ -166,6 +168,28 @@ def test_the_slots_before_a_failure_are_all_reported():
     with pipeline_of(Radio(before_read)) as pipeline, pytest.raises(InputError, match="damaged"):
         pipeline.run([kept := Kept()])
     assert [record["slot"] for record in kept.records] == [0, 1]
+
+
+def test_a_message_that_cannot_be_decoded_is_said_and_costs_only_its_own_slot(monkeypatch, caplog):
+    def encode(message, encode=wire.encode):
+        if isinstance(message, SlotHeader) and message.sequence in (0, 5, 6):  # only the first has weights
+            message = msgspec.structs.replace(message, lost=True)
+        if isinstance(message, SlotHeader) and message.sequence == 9:
+            return b"garbled"
+        return encode(message)
+
+    def decode(decoder, frame, decode=wire.Decoder.decode):
+        message = decode(decoder, frame)
+        return decode(decoder, b"hdoa") if isinstance(message, Result) and message.sequence == 30 else message
+
+    monkeypatch.setattr(wire, "encode", encode)
+    monkeypatch.setattr(wire.Decoder, "decode", decode)
+    with Pipeline(SourceSpec(), Settings({"subarrays": 4, "elements": 1, "slots": 34})) as pipeline:
+        pipeline.run([kept := Kept()])
+    assert [record["slot"] for record in kept.records] == list(range(34))
+    assert [record["slot"] for record in kept.records if record["status"] != "ok"] == [0, 5, 6, 9, 30]
+    assert caplog.text.count("the worker cannot decode a slot or its setup: Expected `int`, got `bool`") == 1
+    assert "answer cannot be decoded" in kept.records[30]["reason"]
 
 
 def test_a_receiver_that_is_told_to_stop_leaves_time_for_its_reply_to_be_sent():

@@ -14,13 +14,13 @@ from receiver.estimation import Estimation, Setup
 from receiver.pipeline.control.messages import Ask, Reply, Request, Update
 from receiver.pipeline.transport import wire
 from receiver.pipeline.worker import jobs
-from receiver.pipeline.worker.jobs import Beat, Begin, Failure, Result, SlotHeader
+from receiver.pipeline.worker.jobs import Answer, Begin, Refusal, Result, SlotHeader
 from receiver.pipeline.worker.server import SlotHandler
 
 SIMULATOR = Simulator(Scene(), SourceOptions(subarrays=3, elements=2, snapshots=7))
 SETUP = Setup(SIMULATOR.info, Estimation(plan="sweep"))
 BEGIN = wire.encode(Begin(5, 1, SETUP))
-ANSWERS = wire.Decoder(Result | Beat | Failure)
+ANSWERS = wire.Decoder(Answer)
 
 
 def frames_of(slot, sequence, with_beams=True):
@@ -56,6 +56,12 @@ def test_a_slot_is_sent_uncopied_and_arrives_bit_exact(order):
     assert (arrived.index, arrived.time_s, arrived.lost, arrived.clipped) == (1, slot.time_s, 3, (2,))
 
 
+def test_a_front_ends_bools_and_numpy_numbers_arrive_as_plain_ones():
+    slot = replace(SLOTS[0], index=np.int64(4), lost=True, restart=np.True_, clipped=(np.intp(1),))
+    header = wire.Decoder(SlotHeader).decode(frames_of(slot, 0)[0])
+    assert (header.index, header.lost, header.restart, header.clipped) == (4, 1, True, (1,))
+
+
 def test_slots_sent_again_after_a_cut_link_change_no_answer():
     engine, estimator = Engine(SETUP), begun()
     expected = [engine.process(slot) for slot in SLOTS]
@@ -76,7 +82,7 @@ def test_an_estimator_that_fails_costs_one_slot_and_one_warning(monkeypatch):
     assert ANSWERS.decode(estimator.answer(frames_of(SLOTS[2], 2))).outcome.record.status != "invalid"
 
 
-def test_what_cannot_be_used_is_counted_and_dropped(caplog):
+def test_what_cannot_be_used_is_counted_and_refused(caplog):
     header, samples, *beams = frames_of(SLOTS[0], 0)
     huge = msgspec.structs.replace(wire.Decoder(SlotHeader).decode(header), snapshots=2**40)
     estimator = begun()
@@ -95,7 +101,9 @@ def test_what_cannot_be_used_is_counted_and_dropped(caplog):
         ],
         start=1,
     ):
-        assert estimator.answer([memoryview(frame) for frame in frames]) is None
+        estimator.answer([memoryview(BEGIN)])
+        assert isinstance(ANSWERS.decode(estimator.answer([memoryview(each) for each in frames])), Refusal)
+        assert estimator.answer(frames_of(SLOTS[1], 1)) is None  # it might rest on what was refused
         assert estimator.decoder.rejected == count
     assert len(caplog.messages) == 2
     assert "version 2, not 1" in caplog.messages[0]
@@ -117,7 +125,7 @@ def test_a_worker_survives_any_damage_and_then_works(begin, frames, whole_slot):
     estimator.answer([begin])
     rejected = estimator.decoder.rejected
     reply = estimator.answer(frames_of(SLOTS[0], 0) if whole_slot else frames)
-    assert (reply is None) == (estimator.decoder.rejected == rejected + 1)
+    assert isinstance(reply and ANSWERS.decode(reply), Refusal) == (estimator.decoder.rejected > rejected)
     estimator.answer([memoryview(wire.encode(Begin(77777, 1, SETUP)))])
     assert ANSWERS.decode(estimator.answer(frames_of(SLOTS[0], 0))).outcome == Engine(SETUP).process(SLOTS[0])
 
@@ -135,6 +143,6 @@ def test_a_worker_survives_any_damage_and_then_works(begin, frames, whole_slot):
     )
 )
 def test_any_other_header_is_decoded_or_counted(frame):
-    for kind in (Result | Beat | Failure, Ask | Request, Update | Reply):
+    for kind in (Answer, Ask | Request, Update | Reply):
         decoder = wire.Decoder(kind)
         assert isinstance(decoder.decode(frame), kind) == (decoder.rejected == 0)
