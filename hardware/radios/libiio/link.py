@@ -34,7 +34,9 @@ class Link:
         self.uri = uri
         iio = load_iio()
         knock(uri, self._timeout_s)
-        self._contexts.append(context := iio.Context(uri))
+        # Kept before it is initialised: one that fails half-way is connected too, and must be freed.
+        self._contexts.append(context := iio.Context.__new__(iio.Context))
+        context.__init__(uri)
         context.set_timeout(round(1000 * _TUNING_PATIENCE * self._timeout_s))
         return context
 

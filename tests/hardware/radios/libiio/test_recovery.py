@@ -3,6 +3,7 @@
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,6 +17,7 @@ from hardware.frontend import Adjustment
 from hardware.radios import open_radio
 from hardware.radios.libiio import iio_radio
 from hardware.radios.libiio.address import endpoint
+from hardware.radios.libiio.link import Link
 from hardware.radios.options import RadioOptions
 from tests.support.rig import (
     BOARDS,
@@ -196,6 +198,16 @@ def test_reconnecting_leaves_no_socket_open():
             each for each in psutil.Process().net_connections() if each.raddr and each.raddr.port == port
         ]
     assert len(clients) == 2  # one for the context and one for the buffer
+
+
+def test_a_context_that_fails_half_way_is_not_left_for_the_collector():
+    with Emulator("ad9361") as emulator, closing(Link(PATIENCE_S)) as link:
+        emulator.inject("unplug", after_commands=3)  # at VERSION, which follows the connecting
+        with pytest.raises(OSError, match=r"Broken pipe|reset") as error:
+            link.open(emulator.uris[0])
+    (context,) = [entry.locals["self"] for entry in error.traceback if entry.name == "__init__"]
+    assert context.name == "network"
+    assert context._context is None
 
 
 @pytest.mark.parametrize(
