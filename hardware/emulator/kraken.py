@@ -28,6 +28,7 @@ _CHANNELS, _SNAPSHOTS = 5, 16384
 _FREQUENCY_HZ, _GAIN_DB = 433.92e6, 15.7
 _PERIOD_S = 0.02  # between packets; a real server sends about three times as many
 _CALIBRATING_S = 0.3
+_OLD_PACKETS = 2  # that v2 sends after a change, with the new tuning in their header and the old samples
 _BUFFERED_FRAMES = 2
 
 
@@ -46,6 +47,7 @@ class KrakenEmulator:
         self.frequency_hz, self.gain_db = options.frequency_hz or _FREQUENCY_HZ, _GAIN_DB
         self.broken_pipes = self._counter = 0
         self._converged_s = 0.0
+        self._old_hz: list[float] = []
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._stale = [self._frame() for _ in range(_BUFFERED_FRAMES)]
         self._servers = _listen(options.port)
@@ -77,8 +79,10 @@ class KrakenEmulator:
     def _samples(self) -> tuple[Samples, bool]:
         """The next samples, and whether they are the noise source's, which all channels hear alike."""
         with self._lock:
-            samples = self.bench.waves(self.frequency_hz, heimdall_v2.SAMPLE_RATE_HZ, _SNAPSHOTS)
-        if time.monotonic() < self._converged_s:
+            is_old = bool(self._old_hz)
+            centre_hz = self._old_hz.pop() if is_old else self.frequency_hz
+            samples = self.bench.waves(centre_hz, heimdall_v2.SAMPLE_RATE_HZ, _SNAPSHOTS)
+        if time.monotonic() < self._converged_s and not is_old:
             return np.tile(samples[0], (_CHANNELS, 1)), True
         return samples, False
 
@@ -144,9 +148,11 @@ class KrakenEmulator:
                 client.sendall(json.dumps({"status": "success" if known else "error"}).encode() + b"\n")
 
     def _retune(self, *, frequency_hz: float | None = None, gain_db: float | None = None) -> None:
-        self._converged_s = time.monotonic() + _CALIBRATING_S
-        self.frequency_hz = float(frequency_hz or self.frequency_hz)
-        self.gain_db = self.gain_db if gain_db is None else float(gain_db)
+        with self._lock:
+            self._old_hz = [self.frequency_hz] * _OLD_PACKETS if self._options.heimdall == 2 else []
+            self._converged_s = time.monotonic() + _CALIBRATING_S
+            self.frequency_hz = float(frequency_hz or self.frequency_hz)
+            self.gain_db = self.gain_db if gain_db is None else float(gain_db)
 
     def close(self) -> None:
         """Stop serving."""

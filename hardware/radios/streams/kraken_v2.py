@@ -28,6 +28,10 @@ DATA_PORT = 8091
 RECEIVE_BUFFER_BYTES = 1 << 23
 _QUEUED_PACKETS = 16
 _SETTLING_S = 0.75  # after the noise source, as Kraken's own client waits
+# A packet's header is filled in when it is sent, so samples from before a change can state the new tuning
+# and pass as converged. Kraken's own client waits this long too.
+RETUNE_HOLD_S = 4.0
+_SAME_GAIN_DB = 0.15  # the server states the gain that was asked for, cut to a tenth of a dB
 _SAME_FREQUENCY_HZ = 1000  # the server passes over a smaller step, and sends its frequency as a float32
 _RETUNE_PATIENCE_S, _STATUS_PATIENCE_S = 10.0, 1.2
 _MAX_LINE_BYTES = 1 << 16
@@ -69,6 +73,7 @@ class HeimdallV2(Feed):
     def _read(self, link: socket.socket, packets: "queue.Queue[tuple[int, Packet] | Exception]") -> None:
         """Keep the socket empty. If the packets are not taken, the oldest go."""
         item: tuple[int, Packet] | Exception = OSError()
+        last: Packet | None = None
         for number in range(1 << 62):
             try:
                 header = receive(link, HEADER.size).tobytes()
@@ -81,9 +86,15 @@ class HeimdallV2(Feed):
             if isinstance(item, Exception):
                 packets.put(item)
                 return
-            if item[1].fault == "noise-source":
-                self._usable_s = time.monotonic() + _SETTLING_S
-            if item[1].fault or time.monotonic() >= self._usable_s:
+            packet, now_s = item[1], time.monotonic()
+            if last and _is_retuned(last, packet):
+                if now_s >= self._usable_s:
+                    log.info("%s has a new tuning, and is left %g s to settle", self._where, RETUNE_HOLD_S)
+                self._usable_s = now_s + RETUNE_HOLD_S
+            if packet.fault == "noise-source":
+                self._usable_s = max(self._usable_s, now_s + _SETTLING_S)
+            last = packet
+            if packet.fault or now_s >= self._usable_s:
                 packets.put(item)
 
     def receive(self) -> Block:
@@ -114,10 +125,8 @@ class HeimdallV2(Feed):
         """A server that has restarted is tuned again. One that does not follow is taken as it is."""
         tuned = abs((packet.frequency_hz or 0) - (self._frequency_hz or 0)) <= _SAME_FREQUENCY_HZ
         frequency_hz = None if tuned else self._frequency_hz
-        # The tuner takes the nearest of its steps.
-        same_gain = (
-            self._gain_db is None
-            or abs((packet.gain_db if packet.gain_db is not None else -9) - self._gain_db) < 2.1
+        same_gain = self._gain_db is None or (
+            packet.gain_db is not None and abs(packet.gain_db - self._gain_db) < _SAME_GAIN_DB
         )
         if self._is_fresh:
             self._is_fresh = False
@@ -196,6 +205,11 @@ class HeimdallV2(Feed):
         if link is not None:
             with link, suppress(OSError):
                 link.shutdown(socket.SHUT_RDWR)
+
+
+def _is_retuned(before: Packet, after: Packet) -> bool:
+    step_hz = abs((after.frequency_hz or 0) - (before.frequency_hz or 0))
+    return step_hz > _SAME_FREQUENCY_HZ or after.gain_db != before.gain_db
 
 
 def connect(host: str, port: int, timeout_s: float) -> socket.socket:

@@ -12,10 +12,17 @@ import pytest
 from hardware import InputError, Length, Scene
 from hardware.emulator.kraken import KrakenEmulator
 from hardware.emulator.options import EmulatorOptions
+from hardware.radios.streams import kraken_v2
 from receiver import estimate
 from tests.support.senders import FakeHeimdall, connect
 
 CIRCLE = {"circle": Length(0.35)}
+
+
+@pytest.fixture(autouse=True)
+def _short_waits(monkeypatch):
+    monkeypatch.setattr(kraken_v2, "RETUNE_HOLD_S", 0.8)
+    monkeypatch.setattr(kraken_v2, "_SETTLING_S", 0.05)
 
 
 def kraken(version, angle_deg=-110.0):
@@ -34,6 +41,22 @@ def test_either_version_is_recognised_and_retuned_without_showing_its_noise_sour
     ):
         assert angles(radio, 5) == pytest.approx([-110] * 5, abs=0.5)
         assert (radio.info.frequency_hz, radio.info.sample_rate_hz) == (446e6, 2.4e6)
+
+
+def test_v2_samples_from_before_a_retune_are_not_used_although_they_state_the_new_frequency():
+    bench = EmulatorOptions(frequency_hz=446e6)
+    with KrakenEmulator(Scene(angle_deg=(20.0,), snr_db=(20.0,)), bench) as emulator:
+        emulator.frequency_hz = 433e6  # where there is only noise, at −50 dBFS
+        started_s = time.monotonic()
+        with connect("kraken", emulator.uris[0], CIRCLE | {"frequency_hz": 446e6}) as radio:
+            assert 10 * np.log10(radio.read(4096).samples.var()) == pytest.approx(-30, abs=1.5)
+        # The noise source came and went meanwhile, and its shorter wait did not end the longer one.
+        assert time.monotonic() - started_s > kraken_v2.RETUNE_HOLD_S
+
+
+def test_v2_is_sent_a_gain_that_is_near_its_own():
+    with kraken(2) as emulator, connect("kraken", emulator.uris[0], CIRCLE, gain_db=16.6) as radio:
+        assert emulator.gain_db == radio.info.gain_db == 16.6
 
 
 def test_v1_frames_from_before_the_connection_are_not_used():
