@@ -1,6 +1,5 @@
 """The first frame of every message: a mark, the version, and a typed MessagePack header."""
 
-import contextlib
 import logging
 from typing import Any, Generic, TypeVar
 
@@ -26,14 +25,6 @@ Message = TypeVar("Message")
 def encode(message: msgspec.Struct) -> bytes:
     """The header frame of a message."""
     return _PREFIX + msgspec.msgpack.encode(message)
-
-
-def peek(frame: bytes | memoryview, kind: type[Message]) -> Message | None:
-    """A frame as this type if it is one, with nothing counted or said."""
-    with contextlib.suppress(*MALFORMED):
-        if bytes(frame[: len(_PREFIX)]) == _PREFIX:
-            return msgspec.msgpack.decode(memoryview(frame)[len(_PREFIX) :], type=kind)
-    return None
 
 
 class Decoder(Generic[Message]):

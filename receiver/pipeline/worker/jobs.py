@@ -77,22 +77,15 @@ class Failure(msgspec.Struct, frozen=True, tag=True, array_like=True):
 
 
 class Refusal(msgspec.Struct, frozen=True, tag=True, array_like=True):
-    """A worker cannot decode a message: the slot with this `sequence`, or with None perhaps a `Begin`.
+    """A worker cannot decode the oldest unanswered slot, or its `Begin`.
 
-    Later slots may rest on its setup or its weights, so the worker passes over them until the next `Begin`.
+    Later slots may rest on that setup or those weights, so it passes over them until the next `Begin`.
     """
 
-    sequence: int | None
     text: str
 
 
 Answer = Result | Beat | Failure | Refusal
-
-
-class SlotNumber(msgspec.Struct, frozen=True, tag="SlotHeader", array_like=True):
-    """The start of a `SlotHeader`, which may be readable when the rest is not."""
-
-    sequence: Count
 
 
 def failed(slot: Slot, setup: Setup, dropped: int, reason: str, *, warn: bool) -> Outcome:

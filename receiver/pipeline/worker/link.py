@@ -87,10 +87,12 @@ class WorkerLink:
     def _outcome(self, oldest: Job, message: Answer | None) -> Outcome | None:
         """Answers come in order, so one that names no slot is taken to be about the oldest."""
         if isinstance(message, Result):
-            return message.outcome if (message.run, message.sequence) == (self._run, oldest.sequence) else None
+            return (
+                message.outcome if (message.run, message.sequence) == (self._run, oldest.sequence) else None
+            )
         if message is None:
             reason = f"the worker's answer cannot be decoded: {self.decoder.reason}"
-        elif isinstance(message, Refusal) and message.sequence in (None, oldest.sequence):
+        elif isinstance(message, Refusal):
             reason = f"the worker cannot decode a slot or its setup: {message.text}"
             self._next_sequence, self._stage = oldest.sequence + 1, None
         else:

@@ -12,13 +12,11 @@ import zmq
 from hardware.errors import InputError
 from hardware.frontend import Beams, Slot
 from receiver.addresses import Address, Role
-from receiver.advice import Advice
 from receiver.engine.engine import Engine
 from receiver.pipeline.transport import wire
 from receiver.pipeline.transport.sockets import Sockets, offer, receive
 from receiver.pipeline.worker import jobs
 from receiver.pipeline.worker.jobs import Beat, Begin, Failure, Refusal, Result, SlotHeader
-from receiver.results import Outcome, Record
 
 log = logging.getLogger(__name__)
 
@@ -47,28 +45,27 @@ class SlotHandler:
 
     def answer(self, frames: Sequence[memoryview]) -> bytes | None:
         """The reply to a message, if it needs one."""
+        if self._begin is None and len(frames) > 1:
+            return None
         message = self.decoder.decode(frames[0])
-        if message is None:
-            return self._refuse(frames[0])
         if isinstance(message, Begin):
             if message.run != self._run:
                 log.info("estimating for %s", message.setup.info.label)
                 self._forget()
             self._begin, self._run, self._beams = message, message.run, None
             return None
-        if self._begin is None:
-            return None
-        try:
-            slot = jobs.unpack(message, frames[1:], self._begin.setup.info.layout, self._beams)
-        except InputError as error:
-            self.decoder.reject(str(error))
-            return self._refuse(frames[0])
-        self._beams = slot.beams
-        return self._answer_slot(self._begin, message, slot)
-
-    def _refuse(self, frame: memoryview) -> bytes:
-        self._begin, number = None, wire.peek(frame, jobs.SlotNumber)
-        return wire.encode(Refusal(number.sequence if number else None, self.decoder.reason))
+        if message and self._begin is None:
+            self.decoder.reject("a slot came before its setup")
+        elif message and self._begin:
+            try:
+                slot = jobs.unpack(message, frames[1:], self._begin.setup.info.layout, self._beams)
+            except InputError as error:
+                self.decoder.reject(str(error))
+            else:
+                self._beams = slot.beams
+                return self._answer_slot(self._begin, message, slot)
+        self._begin = None
+        return wire.encode(Refusal(self.decoder.reason))
 
     def _answer_slot(self, begin: Begin, header: SlotHeader, slot: Slot) -> bytes:
         behind = self._next_sequence - header.sequence

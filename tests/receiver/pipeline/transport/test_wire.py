@@ -126,6 +126,7 @@ def test_a_worker_survives_any_damage_and_then_works(begin, frames, whole_slot):
     rejected = estimator.decoder.rejected
     reply = estimator.answer(frames_of(SLOTS[0], 0) if whole_slot else frames)
     assert isinstance(reply and ANSWERS.decode(reply), Refusal) == (estimator.decoder.rejected > rejected)
+    assert reply or rejected
     estimator.answer([memoryview(wire.encode(Begin(77777, 1, SETUP)))])
     assert ANSWERS.decode(estimator.answer(frames_of(SLOTS[0], 0))).outcome == Engine(SETUP).process(SLOTS[0])
 
