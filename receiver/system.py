@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_MAX_WINDOWS_POOL = 61
 
 
 def unix_socket_family() -> socket.AddressFamily | None:
@@ -48,6 +49,11 @@ def own_process_group() -> dict[str, Any]:
     if flag := getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0):
         return {"creationflags": flag}
     return {"process_group": 0} if hasattr(os, "setpgid") else {}
+
+
+def pool_size(wanted: int) -> int:
+    """As many of `wanted` processes as one `ProcessPoolExecutor` accepts."""
+    return min(wanted, _MAX_WINDOWS_POOL) if sys.platform == "win32" else wanted
 
 
 def ending_signals() -> list[signal.Signals]:

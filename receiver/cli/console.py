@@ -124,7 +124,9 @@ class Console(Output):
     def _rewrite(self, text: str, end: str = "") -> None:
         try:
             width = os.get_terminal_size(1).columns or 80
-            os.write(1, f"\r{text[: width - 1]}\x1b[K{end}".encode(sys.stdout.encoding, "replace"))
+            # On Windows the descriptor takes the console's code page, although `sys.stdout` says UTF-8.
+            encoding = os.device_encoding(1) or sys.stdout.encoding
+            os.write(1, f"\r{text[: width - 1]}\x1b[K{end}".encode(encoding, "replace"))
         except OSError:  # the terminal has gone
             self._live = False
 

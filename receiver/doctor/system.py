@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hardware.errors import RunError
 from hardware.radios.libiio.iio_libraries import load_adi, load_iio
-from hardware.radios.streams.soapy_library import INSTALL, load_soapy
+from hardware.radios.streams.soapy_library import install_advice, load_soapy
 from receiver.doctor.finding import Finding
 from receiver.system import has_display
 
@@ -79,7 +79,7 @@ def check_soapy() -> Finding:
         return Finding("ok", "soapy", f"SoapySDR {load_soapy().SoapySDR_getABIVersion().decode()}")
     except RunError:
         return Finding(
-            "note", "soapy", "SoapySDR 0.8 is not installed; only hdoa live soapy needs it", INSTALL
+            "note", "soapy", "SoapySDR 0.8 is not installed; only hdoa live soapy needs it", install_advice()
         )
 
 

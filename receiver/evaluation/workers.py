@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from hardware.errors import InputError, RunError
 from receiver.evaluation.tally import Tally
 from receiver.evaluation.trials import Batch, run_batch
-from receiver.system import interrupts_held
+from receiver.system import interrupts_held, pool_size
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ def open_workers(
     if scheduler is not None:
         return _cluster(scheduler)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = min(count or cores, batches)
+    count = pool_size(min(count or cores, batches))
     return _processes(count) if count > 1 else _here()
 
 

@@ -1,11 +1,19 @@
 """Loading libiio and pyadi-iio, which only live boards need."""
 
+import platform
 from importlib import import_module
 from typing import Any
 
 from hardware.errors import RunError
 
-_CURE = "install libiio 0.x (sudo apt install libiio0) and its binding (pip install 'pylibiio>=0.25,<1')"
+
+def _cure() -> str:
+    how = (
+        "put the folder of libiio.dll on PATH"
+        if platform.system() == "Windows"
+        else "sudo apt install libiio0"
+    )
+    return f'install libiio 0.x ({how}) and its binding (pip install "pylibiio>=0.25,<1")'
 
 
 def load_iio() -> Any:
@@ -15,10 +23,10 @@ def load_iio() -> Any:
     # With no library the 0.x binding fails on its first symbol, and a mismatched pair on a later one.
     except (ImportError, OSError, AttributeError, TypeError) as error:
         raise RunError(
-            f"libiio is missing or does not match its Python binding ({error}); {_CURE}"
+            f"libiio is missing or does not match its Python binding ({error}); {_cure()}"
         ) from error
     if iio.version[0] != 0:
-        raise RunError(f"libiio {iio.version[0]}.{iio.version[1]} cannot drop stale buffers; {_CURE}")
+        raise RunError(f"libiio {iio.version[0]}.{iio.version[1]} cannot drop stale buffers; {_cure()}")
     return iio
 
 

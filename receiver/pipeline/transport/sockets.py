@@ -3,9 +3,8 @@
 import contextlib
 import errno
 import socket as unix
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import zmq
 
@@ -14,9 +13,6 @@ from receiver.addresses import Address, Role
 from receiver.pipeline.options import Security
 from receiver.pipeline.transport import keys
 from receiver.system import unix_socket_family
-
-if TYPE_CHECKING:
-    from zmq.auth.thread import ThreadAuthenticator
 
 Socket = zmq.Socket[bytes]
 
@@ -84,23 +80,13 @@ def widen(frame: memoryview) -> None:
         connection.setsockopt(unix.SOL_SOCKET, unix.SO_SNDBUF, _WIDE_BYTES)
 
 
-@dataclass(frozen=True)
-class _Only:
-    """Admits one key, in the way that pyzmq's authenticator asks."""
-
-    key: bytes
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        return key == self.key
-
-
 class Sockets:
     """One process's sockets. Keys apply to TCP; a Unix socket is kept to its owner instead."""
 
     def __init__(self, security: Security) -> None:
         self._security = security
         self._context = zmq.Context()
-        self._authenticator: ThreadAuthenticator | None = None
+        self._authenticates = False
         self._paths: list[Path] = []
 
     def connect(self, address: Address, role: Role, *, limit_bytes: int) -> Socket:
@@ -147,9 +133,6 @@ class Sockets:
 
     def close(self) -> None:
         """Close every socket, each after its own time to linger."""
-        if self._authenticator:
-            self._authenticator.stop()
-            self._authenticator = None
         self._context.destroy()
         while self._paths:
             self._paths.pop().unlink(missing_ok=True)
@@ -169,13 +152,9 @@ class Sockets:
 
     def _admit_only_peers(self, folder: Path) -> None:
         """CURVE alone encrypts for anyone who knows the public key; this checks who is asking."""
-        if self._authenticator is None:
-            from zmq.auth.thread import ThreadAuthenticator
-
-            peer = keys.public_key(folder, keys.PEER)
-            self._authenticator = ThreadAuthenticator(self._context)
-            self._authenticator.start()
-            self._authenticator.configure_curve_callback(credentials_provider=_Only(peer))
+        if not self._authenticates:
+            keys.admit_only(self._context, keys.public_key(folder, keys.PEER))
+            self._authenticates = True
 
 
 def _check_free(path: Path) -> None:
