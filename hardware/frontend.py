@@ -109,6 +109,10 @@ class SourceInfo(msgspec.Struct, frozen=True, kw_only=True):
     phase_bits: int | None = None  # of the phase shifters; None where any phase can be set
     wiring: Wiring | None = None  # as the options of a radio or a file set it
     mirrored_by_default: bool = False  # `wiring.mirror` is the board's default, and was not asked for
+    # `frequency_hz` less the oscillator's. Where it is not 0, the driver has removed the receiver's DC
+    # offset, and whatever is at 0 Hz came through the antennas.
+    lo_offset_hz: float = 0.0
+    antenna: str | None = None  # the port in use, where a radio has several
     layout_assumed: bool = False  # neither the file nor the user has stated the array's shape
 
     @property

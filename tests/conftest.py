@@ -1,7 +1,9 @@
 """Fixtures for any test that needs a real receiver; tests/running.py has what they give."""
 
 import os
+import subprocess
 import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -33,6 +35,14 @@ def start_receiver(start_hdoa):
     `start_receiver("sim", "--slot-rate", 200).client()` is a `Client` of it. Without a pace it runs flat out.
     """
     return lambda *args: start_hdoa(*args, "--headless", "--stay")
+
+
+@pytest.fixture(scope="session")
+def fake_soapy(tmp_path_factory):
+    """Make `driver=fake` and `driver=lime` the only SoapySDR modules, here and in child processes."""
+    folder, source = tmp_path_factory.mktemp("soapy"), Path(__file__).parent / "support/fake_soapy.cpp"
+    subprocess.run(["g++", "-shared", "-fPIC", source, "-o", folder / "libfake.so", "-lSoapySDR"], check=True)
+    os.environ.update(SOAPY_SDR_PLUGIN_PATH=str(folder), SOAPY_SDR_ROOT=str(folder))
 
 
 @pytest.fixture

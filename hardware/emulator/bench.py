@@ -12,6 +12,7 @@ from hardware.emulator.boards import Board, Path
 from hardware.emulator.options import EmulatorOptions
 from hardware.errors import InputError
 from hardware.options.source import SourceOptions
+from hardware.radios.offset_tuning import lo_offset_hz
 from hardware.simulation.scene import Scene
 from hardware.simulation.simulator import Simulator
 from hardware.units import Length, wrap_deg
@@ -59,9 +60,13 @@ class Antennas:
         self.buffers += 1
         return self._air[1].read(snapshots).samples[:: -1 if self._from_the_right else 1]
 
+    def _wanted_hz(self, centre_hz: float, rate_hz: float) -> float:
+        """Where the client means to listen, for emitters that follow the tuning."""
+        return centre_hz
+
     def _simulator(self, scene: Scene, centre_hz: float, rate_hz: float) -> Simulator:
         emitters = scene.emitters()
-        detuning_hz = (self._options.frequency_hz or centre_hz) - centre_hz
+        detuning_hz = (self._options.frequency_hz or self._wanted_hz(centre_hz, rate_hz)) - centre_hz
         offsets_hz = np.array([emitter.offset_hz + detuning_hz for emitter in emitters])
         heard = (np.abs(offsets_hz) <= rate_hz / 2) & (centre_hz > rate_hz / 2)
         in_band = msgspec.structs.replace(
@@ -90,6 +95,7 @@ class Bench(Antennas):
     def __init__(self, board: type[Board], scene: Scene, options: EmulatorOptions) -> None:
         super().__init__(board.elements, scene, options, spacing=board.spacing)
         self._from_the_right = board.numbered_from_the_right != options.has("mirrored")
+        self._zero_if = board.zero_if
         random = self._random
         channel = random.standard_normal((2, board.channels))
         self.channel_gains = complex_gains(
@@ -100,6 +106,12 @@ class Bench(Antennas):
                 random.uniform(-2, 2, board.elements), random.uniform(-40, 40, board.elements)
             )
             self.channel_gains *= complex_gains(0, random.uniform(-180, 180, board.channels))
+
+    def _wanted_hz(self, centre_hz: float, rate_hz: float) -> float:
+        """hdoa tunes a zero-IF board beside the signal, which other clients' whole kilohertz tell apart."""
+        offset_hz = lo_offset_hz(rate_hz) * self._zero_if
+        choices_hz = (centre_hz + offset_hz, centre_hz, centre_hz - offset_hz)
+        return next((each for each in choices_hz if each % 1000 == 0), choices_hz[0])
 
     def counts(self, paths: Sequence[Path], snapshots: int, bits: int) -> NDArray[np.int16]:
         """One buffer (L, 2·channels): I and Q of each channel in turn."""

@@ -34,6 +34,7 @@ class Board(ABC):
     elements: int
     channels: int
     spacing = HALF_WAVELENGTH
+    zero_if = True
     numbered_from_the_right = False  # as seen from behind
     contexts: list[list[Device]]
     converter: Device
@@ -153,6 +154,7 @@ class QuadMxfe(Board):
     """Four AD9081s. The last one's device carries the samples of all."""
 
     elements = channels = 16
+    zero_if = False
 
     def __init__(self, options: EmulatorOptions) -> None:
         self._chips = [chips.Ad9081(f"axi-ad9081-rx-{n}") for n in range(4)]

@@ -12,6 +12,7 @@ class StreamTuning:
     frequency_hz: float | None = None
     sample_rate_hz: float | None = None
     gain_db: float | None = None
+    lo_offset_hz: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -26,6 +26,8 @@ def open_radio(board: str, options: RadioOptions, source: SourceOptions) -> Fron
     """Connect to a radio. Later reads raise `LinkError` while it is out of reach, and reconnect."""
     if board not in _DRIVERS:
         raise InputError(f"{board!r} is not one of the boards ({', '.join(BOARDS)}){suggest(board, BOARDS)}")
+    if options.antenna is not None and board != "soapy":
+        raise InputError(f"--antenna chooses a port of a SoapySDR radio; leave it out for {board}")
     module, function = _DRIVERS[board]
     front_end: FrontEnd = getattr(import_module(f"{__name__}.{module}"), function)(options, source)
     return front_end

@@ -20,6 +20,7 @@ class RadioOptions(Options, frozen=True, kw_only=True):
     gain_db: Annotated[float | None, Option("Receiver gain.", "DB", low=-100, high=100)] = field(
         default=None, name="gain"
     )
+    antenna: Annotated[str | None, Option("A SoapySDR radio's port, such as RX2 or LNAW.", "NAME")] = None
     channels: Annotated[
         int | None, Option("Channels in a stream that does not say.", "N", low=2, high=MAX_SUBARRAYS)
     ] = None

@@ -10,7 +10,7 @@ import numpy as np
 
 from hardware.array import Complex, Samples
 from hardware.errors import InputError, RunError
-from hardware.frontend import Beams, FrontEnd, Slot
+from hardware.frontend import Beams, FrontEnd, Slot, SourceInfo
 from receiver.band.finder import SignalFinder
 from receiver.band.lags import measure_lags, remove_lags
 from receiver.band.selection import select
@@ -67,7 +67,7 @@ class ReferenceReader:
         self._offset_hz = offset_hz
         self.lags = None if lags is None else np.array(lags or [0.0] * info.layout.subarrays)
         self._found = bandwidth_hz is not None
-        self._keep_dc = False if remove_dc else None
+        self._keep_dc = False if remove_dc else True if info.lo_offset_hz else None
         self.only_dc = False  # all that was heard is at 0 Hz, and was removed
 
     def halves(self, weights: Samples | None = None) -> tuple[Block, Block] | None:
@@ -104,7 +104,7 @@ class ReferenceReader:
             if self._front_end.info.connection != self.info.connection:
                 raise RunError("the radio reconnected while it was being calibrated; calibrate again")
             if slot.samples.shape[1] >= 4 and np.isfinite(slot.samples).all() and not slot.caveat:
-                _check_headroom(slot)
+                _check_headroom(slot, self.info)
                 return slot
         raise RunError(
             (slot and slot.caveat)
@@ -188,9 +188,11 @@ def discarding(radio: FrontEnd) -> Iterator[None]:
         thread.join()
 
 
-def _check_headroom(slot: Slot) -> None:
+def _check_headroom(slot: Slot, info: SourceInfo) -> None:
     for channel in slot.clipped:
         row = slot.samples[channel]
         peaks = np.maximum(np.abs(row.real), np.abs(row.imag))
-        if np.mean(peaks >= 0.99 * peaks.max()) > _MAX_CLIPPED_SHARE and len(row) > 1 / _MAX_CLIPPED_SHARE:
+        # Offset tuning turns each sample, which leaves only its magnitude to show that it was at a rail.
+        at_rail = np.abs(row) >= 0.99 if info.lo_offset_hz else peaks >= 0.99 * peaks.max()
+        if at_rail.mean() > _MAX_CLIPPED_SHARE and len(row) > 1 / _MAX_CLIPPED_SHARE:
             raise RunError(f"channel {channel} is clipping, which would spoil the calibration; lower --gain")

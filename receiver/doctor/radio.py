@@ -46,7 +46,8 @@ def check_radio(
             info = radio.info
             calibration = in_order_of(calibration, info)
             tuned = "" if info.frequency_hz is None else f", at {format_hz(info.frequency_hz)}"
-            yield Finding("ok", subject, f"{info.label} with {info.layout.subarrays} channels{tuned}")
+            port = f", on antenna port {info.antenna}" if info.antenna else ""
+            yield Finding("ok", subject, f"{info.label} with {info.layout.subarrays} channels{tuned}{port}")
             for warning in calibration_warnings(calibration, info):
                 yield replace(Finding.of("calibration", RunError(warning)), verdict="note")
             subject = "channels"
@@ -64,7 +65,9 @@ def check_radio(
                 for text in named
                 if "dead" not in text and "zeros" not in text
             ]
-            faults = faults or list(_check_channels(survey))
+            faults = faults or list(
+                _check_channels(survey, drops_dc=not (info.lo_offset_hz or info.steerable))
+            )
             yield from faults or [Finding("ok", subject, f"all hear the source, at {_levels(survey)} dBFS")]
             if faults:
                 return
@@ -80,7 +83,7 @@ def check_radio(
 
 
 def _capture(radio: FrontEnd, phasors: Complex) -> Samples:
-    """A slot (K, L) with these weights (K, M), less its DC offset where phase shifters cannot tell."""
+    """A slot (K, L) with these weights (K, M), less any DC offset that phase shifters cannot tell apart."""
     plain = Beams.broadside(radio.info.layout)
     radio.set_weights(replace(plain, weights=(plain.weights * phasors).astype(np.complex64)))
     slot = radio.read(_SNAPSHOTS)
@@ -88,8 +91,8 @@ def _capture(radio: FrontEnd, phasors: Complex) -> Samples:
         raise RunError("the radio stopped sending; check it")
     if slot.clipped:
         raise RunError(f"channel {', '.join(map(str, slot.clipped))} is clipping; lower --gain")
-    hybrid = radio.info.layout.elements > 1
-    return slot.samples if hybrid else slot.samples - slot.samples.mean(axis=1, keepdims=True)
+    as_it_is = radio.info.layout.elements > 1 or radio.info.lo_offset_hz
+    return slot.samples if as_it_is else slot.samples - slot.samples.mean(axis=1, keepdims=True)
 
 
 def _beams(radio: FrontEnd) -> Complex:
@@ -110,7 +113,7 @@ def _levels(samples: Samples) -> str:
     return ", ".join(f"{level_db:.0f}" for level_db in _level_db(samples))
 
 
-def _check_channels(samples: Samples) -> Iterator[Finding]:
+def _check_channels(samples: Samples, *, drops_dc: bool) -> Iterator[Finding]:
     level_db = _level_db(samples)
     scaled = samples / 10 ** (level_db[:, None] / 20)
     coherence = np.abs(scaled @ scaled.conj().T / samples.shape[1]) ** 2
@@ -126,8 +129,8 @@ def _check_channels(samples: Samples) -> Iterator[Finding]:
             "FAULT",
             "channels",
             f"no signal that the channels share, at {_levels(samples)} dBFS",
-            "switch the source on and check the cables; try --find, or raise --gain\n"
-            "a tone exactly at --frequency is taken for DC offset: tune a little beside it",
+            "switch the source on and check the cables; try --find, or raise --gain"
+            + "\na tone exactly at --frequency is taken for DC offset: tune a little beside it" * drops_dc,
         )
 
 

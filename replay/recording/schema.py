@@ -50,6 +50,7 @@ class _Source(msgspec.Struct):
     wiring: _Wiring | None = None
     mirrored_by_default: bool = False
     # Since 1.2.0.
+    lo_offset_hz: float = 0.0
     layout_assumed: bool = False
 
 

@@ -9,6 +9,7 @@ from hardware.array import HALF_WAVELENGTH, Samples
 from hardware.errors import InputError, LinkError
 from hardware.radios.libiio.address import cause, checked_uri
 from hardware.radios.libiio.link import Link
+from hardware.radios.offset_tuning import lo_offset_hz
 from hardware.radios.options import RadioOptions
 from hardware.units import Length, format_hz
 
@@ -46,8 +47,14 @@ class Facts:
     spacing: Length = HALF_WAVELENGTH
     mirrored: bool = False  # its own numbers run from right to left, as seen from behind
     antenna_band_hz: tuple[float, float] | None = None  # where it works well, if that is narrower
+    zero_if: bool = True  # it has a DC offset at its oscillator, which is therefore tuned beside the signal
     inverted: bool = False  # its mixer conjugates the signal
     source_band_hz: tuple[float, float] | None = None  # where its usual source may be, if it has one
+
+    def lo_offset_hz(self, tuning: BoardTuning) -> float:
+        """How far below the wanted frequency to tune; negative at the bottom of the range."""
+        offset_hz = lo_offset_hz(tuning.sample_rate_hz) if self.zero_if else 0.0
+        return offset_hz if tuning.frequency_hz - offset_hz >= self.frequency_hz[0] else -offset_hz
 
     def check(self, tuning: BoardTuning) -> None:
         """Refuse what the board cannot do, before anything is written to it."""

@@ -21,6 +21,7 @@ from hardware.radios.libiio.address import cause, checked_uri, may_pass
 from hardware.radios.libiio.board import Board, BoardTuning, Facts
 from hardware.radios.libiio.link import Link
 from hardware.radios.libiio.search import seek_signal
+from hardware.radios.offset_tuning import MIN_SNAPSHOTS, recentre
 from hardware.radios.options import RadioOptions
 from hardware.shifters import form_subarrays
 from hardware.units import format_hz
@@ -137,12 +138,15 @@ class IioRadio(FrontEnd):
                 *map(format_hz, band_hz),
                 self.facts.name,
             )
-        self.tuning = taken = board.tune(tuning)
+        offset_hz = self.facts.lo_offset_hz(tuning)
+        taken = board.tune(replace(tuning, frequency_hz=tuning.frequency_hz - offset_hz))
+        self.tuning = taken = replace(taken, frequency_hz=tuning.frequency_hz)
         self.info = msgspec.structs.replace(
             self.info,
             frequency_hz=taken.frequency_hz,
             sample_rate_hz=taken.sample_rate_hz,
             gain_db=taken.gain_db,
+            lo_offset_hz=offset_hz,
             connection=self._epoch + board.phase_jumps,
         )
 
@@ -170,7 +174,7 @@ class IioRadio(FrontEnd):
     def read(self, snapshots: int) -> Slot:
         check_slot_size(len(self._rows), snapshots)
         with self._link.in_use:
-            samples, beams, taken_s = self._capture(snapshots)
+            samples, beams, taken_s = self._capture(max(snapshots, MIN_SNAPSHOTS * self.facts.zero_if))
         parts, full_scale = samples.view(np.float32), self.facts.full_scale
         clipped = np.flatnonzero((parts.max(axis=1) >= full_scale - 1) | (parts.min(axis=1) <= -full_scale))
         # With elements switched off the combiner still divides by √M, but a slot's weights have unit norm.
@@ -178,6 +182,9 @@ class IioRadio(FrontEnd):
         parts /= full_scale * np.sqrt(on_share, dtype=np.float32)[:, None]
         if self.facts.inverted != self._options.conjugate:
             np.conjugate(samples, out=samples)
+        if self.facts.zero_if:
+            recentre(samples, self.info.lo_offset_hz / self.tuning.sample_rate_hz)
+            samples = np.ascontiguousarray(samples[:, :snapshots])
         if self._start_s is None:
             self._start_s = taken_s
         lost, self._lost = self._lost - 1, 0

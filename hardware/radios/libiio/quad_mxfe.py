@@ -22,6 +22,7 @@ class QuadMxfe(Board):
         sample_rate_hz=None,
         gain_db=(-31.5, 0),
         full_scale=32768,
+        zero_if=False,
     )
 
     def __init__(self, link: Link, options: RadioOptions) -> None:

@@ -20,7 +20,7 @@ _USABLE = 0.4  # of the sample rate, each side of the centre
 _STEP = 0.35  # so that a signal hidden at one step's 0 Hz shows at the next
 _SEARCH_RATE_HZ = 20e6
 _SPAN_HZ = 50e6
-_PARKED = 0.1  # of the sample rate: where a narrow signal is put, clear of the receiver's DC notch
+_PARKED = 0.1  # of the sample rate: where a narrow signal is put, clear of the oscillator as it drifts
 # A Barker code: four elements with these signs hear every direction, within 7 dB of one element.
 _WIDE_BEAM = (1, 1, -1, 1)
 
@@ -108,7 +108,8 @@ def listen(radio: Tunable) -> FoundSignal | None:
     plain = Beams.broadside(layout)
     if layout.elements == 1:
         cross, powers = _spectra(radio.read(_BINS * _SEGMENTS))
-        usable &= np.abs(offsets) > 1.5 / _BINS  # the receivers' DC offsets are coherent too
+        if not radio.info.lo_offset_hz:
+            usable &= np.abs(offsets) > 1.5 / _BINS  # the receivers' DC offsets are coherent too
     else:
         # Reversing one subarray reverses what came through the antennas, and not the receiver's spurs.
         cross, powers = np.zeros(_BINS, np.complex128), np.zeros((2, _BINS))

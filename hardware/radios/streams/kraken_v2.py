@@ -87,13 +87,13 @@ class HeimdallV2(Feed):
                 packets.put(item)
                 return
             packet, now_s = item[1], time.monotonic()
-            if last and _is_retuned(last, packet):
+            if last and packet.fault != "scanning" and _is_retuned(last, packet):
                 if now_s >= self._usable_s:
                     log.info("%s has a new tuning, and is left %g s to settle", self._where, RETUNE_HOLD_S)
                 self._usable_s = now_s + RETUNE_HOLD_S
             if packet.fault == "noise-source":
                 self._usable_s = max(self._usable_s, now_s + _SETTLING_S)
-            last = packet
+            last = last if packet.fault == "scanning" else packet
             if packet.fault or now_s >= self._usable_s:
                 packets.put(item)
 

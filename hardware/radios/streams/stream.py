@@ -69,6 +69,7 @@ class Stream(FrontEnd):
             frequency_hz=self._tuning.frequency_hz,
             sample_rate_hz=self._tuning.sample_rate_hz,
             gain_db=self._tuning.gain_db,
+            lo_offset_hz=self._tuning.lo_offset_hz,
             connection=self.info.connection + (reconnected and self.info.needs_calibration),
         )
 
@@ -108,17 +109,21 @@ class Stream(FrontEnd):
 
     def _break_before(self, block: Block) -> None:
         """What is held can no longer fill a slot."""
-        lost = self._held + (block.gap or 0)
-        self._gap += lost
-        self._pass(lost)
-        self._blocks.clear()
-        self._held = 0
+        self._drop(block.gap or 0)
         if block.gap is None:
             self._restart = True
             self._time_s += time.monotonic() - self._heard_s
         if block.gap is None or block.tuning != self._tuning:
             self._tuning = block.tuning
             self._describe(reconnected=block.gap is None)
+
+    def _drop(self, more: int = 0) -> None:
+        """Count what is held, and so many more snapshots, as lost."""
+        lost = self._held + more
+        self._gap += lost
+        self._pass(lost)
+        self._blocks.clear()
+        self._held = 0
 
     def _pass(self, snapshots: int) -> None:
         if rate_hz := self._tuning.sample_rate_hz:
@@ -146,6 +151,7 @@ class Stream(FrontEnd):
 
     def _apply(self, change: Adjustment) -> None:
         self._feed.adjust(change)
+        self._drop()
 
     def close(self) -> None:
         self._closed = True

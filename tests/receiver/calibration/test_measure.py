@@ -187,9 +187,27 @@ def test_a_miswired_phaser_is_not_calibrated_over(fault):
         measure_calibration(radio, angle_deg=0, snapshots=1024)
 
 
-def test_a_radios_dc_offset_is_not_a_source():
+@pytest.mark.parametrize(("board", "words"), [("ad9361", "nothing but noise"), ("quad-mxfe", "DC offset")])
+def test_a_radios_dc_offset_is_not_a_source(board, words):
     with (
-        rig("ad9361", scene(snr_db=-300.0, dc_dbfs=-30)) as (_, radio),
-        pytest.raises(RunError, match="DC offset"),
+        rig(board, scene(snr_db=-300.0, dc_dbfs=-30)) as (_, radio),
+        pytest.raises(RunError, match=words),
     ):
+        measure_calibration(radio, angle_deg=0)
+
+
+def test_a_tone_at_the_tuned_frequency_is_calibrated_on_beside_a_stronger_dc_offset():
+    with rig("ad9361", scene(10.0, signal=("tone",), dc_dbfs=-20), EmulatorOptions(errors=True)) as (
+        emulator,
+        radio,
+    ):
+        calibration = measure_calibration(radio, angle_deg=10)
+    assert_matches(
+        calibration, radio.info.layout, emulator.bench.element_gains * emulator.bench.channel_gains
+    )
+    assert calibration.frequency_hz == 2.4e9
+
+
+def test_clipping_is_refused_although_offset_tuning_has_turned_the_samples():
+    with rig("ad9361", scene(0.0, 46.0)) as (_, radio), pytest.raises(RunError, match="is clipping"):
         measure_calibration(radio, angle_deg=0)

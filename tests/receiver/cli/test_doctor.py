@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from hardware import SourceOptions
@@ -74,6 +75,13 @@ def test_an_inverted_phaser_is_cured_in_two_steps():
         assert not faults(examine(emulator, negate_phases=True, mirror=False))
 
 
+def test_phase_shifters_that_are_stuck_are_named(monkeypatch):
+    monkeypatch.setattr("hardware.emulator.chips.Adar1000.taps", lambda chip: np.ones(4))
+    with Emulator("phaser", scene(0.0)) as emulator:
+        (found,) = faults(examine(emulator))
+    assert "change nothing" in found
+
+
 @pytest.mark.parametrize(
     ("board", "emitters", "bench", "words"),
     [
@@ -83,7 +91,7 @@ def test_an_inverted_phaser_is_cured_in_two_steps():
         ("phaser", scene(), faulty("one-channel"), "mode 2r2t"),
         ("ad9361", scene(snr_db=60.0), None, "lower --gain"),
         ("ad9361", scene(snr_db=-300.0, dc_dbfs=-30), None, "no signal"),
-        ("phaser", scene(snr_db=-300.0, dc_dbfs=-30), None, "change nothing"),
+        ("phaser", scene(snr_db=-300.0, dc_dbfs=-30), None, "no signal"),
         ("phaser", scene(0.0), None, "neither at 30°"),
     ],
 )

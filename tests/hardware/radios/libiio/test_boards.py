@@ -92,7 +92,7 @@ def test_clipping_is_flagged_on_the_channels_that_clip(board):
     with rig(board, scene(0.0, 55.0), faulty("dead-channel")) as (_, radio):
         slot = radio.read(256)
     assert slot.clipped == tuple(n for n in range(len(slot.samples)) if n != 1)
-    assert np.abs(slot.samples.real).max() == 1
+    assert np.abs(slot.samples).max() == pytest.approx(2**0.5, abs=0.1)  # I and Q both at a rail
 
 
 @pytest.mark.parametrize("board", BOARDS)

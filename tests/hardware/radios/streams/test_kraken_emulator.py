@@ -46,10 +46,10 @@ def test_either_version_is_recognised_and_retuned_without_showing_its_noise_sour
 def test_v2_samples_from_before_a_retune_are_not_used_although_they_state_the_new_frequency():
     bench = EmulatorOptions(frequency_hz=446e6)
     with KrakenEmulator(Scene(angle_deg=(20.0,), snr_db=(20.0,)), bench) as emulator:
-        emulator.frequency_hz = 433e6  # where there is only noise, at −50 dBFS
+        emulator.frequency_hz = 433e6  # where there is only noise, at −40 dBFS
         started_s = time.monotonic()
         with connect("kraken", emulator.uris[0], CIRCLE | {"frequency_hz": 446e6}) as radio:
-            assert 10 * np.log10(radio.read(4096).samples.var()) == pytest.approx(-30, abs=1.5)
+            assert 10 * np.log10(radio.read(4096).samples.var()) == pytest.approx(-20, abs=1.5)
         # The noise source came and went meanwhile, and its shorter wait did not end the longer one.
         assert time.monotonic() - started_s > kraken_v2.RETUNE_HOLD_S
 
