@@ -35,7 +35,9 @@ def command(board: str, settings: Settings) -> None:
     hint = "" if options.errors or board == "kraken" else " --assume-calibrated"
     if circle := options.circle or (RADIUS if board == "kraken" and not options.spacing else None):
         hint += f" --circle {circle}"
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    before = {
+        each: signal.signal(each, signal.default_int_handler) for each in (signal.SIGINT, signal.SIGTERM)
+    }
     try:
         with suppress(KeyboardInterrupt), emulate(scene, options) as emulator:
             click.echo("\n".join(emulator.uris))
@@ -48,4 +50,5 @@ def command(board: str, settings: Settings) -> None:
             while True:
                 time.sleep(0.2)
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            signal.signal(number, handler)

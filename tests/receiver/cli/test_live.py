@@ -1,14 +1,17 @@
 """`hdoa live` through the real libiio, against the emulator."""
 
+import re
 import signal
 
 import pytest
 
 from hardware.emulator.emulator import Emulator
+from hardware.emulator.options import LINK_FAULTS, EmulatorOptions
 from hardware.frontend import Adjustment
+from receiver.cli.entry import run
 from receiver.pipeline.control import commands
 from tests.support.rig import scene
-from tests.support.running import Operator, run_hdoa, run_records, wait_for
+from tests.support.running import Operator, run_records, wait_for
 
 PATIENT = ("--timeout", 20)
 
@@ -29,25 +32,34 @@ def test_the_phaser_is_right_within_16_slots_and_its_recording_replays_identical
     assert run_records("replay", "run.sigmf-meta", cwd=tmp_path) == records
 
 
-def test_each_fault_of_the_link_is_said_and_then_the_run_resumes(phaser, start_receiver):
-    running = start_receiver(*line(phaser))
-    at = Operator(running.client())
-    for fault in ("unplug", "stall", "refuse"):
-        at.fresh(12)
-        said = len(at.notices)
-        phaser.inject(fault)
-        assert "phaser" in at.until(lambda status: status.source.link == "down").source.link_text.lower()
-        assert not at.ask(commands.Adjust(Adjustment(gain_db=3.0))).accepted
-        phaser.repair()
-        assert at.fresh(16)[-1].track_deg == pytest.approx(-40, abs=1)
-        for words in ("trying again until it is back", "the link is back"):
-            assert any(words in text for text in at.notices[said:])
-    assert "cannot wait" in at.ask(commands.Pause()).text
-    at.do(commands.Stop())
-    assert running.wait() == 0
+def test_each_fault_of_the_link_is_said_and_outlasted_and_casts_doubt_on_the_calibration(
+    start_receiver, tmp_path
+):
+    with Emulator("phaser", scene(-40.0), EmulatorOptions(errors=True)) as phaser:
+        radio, path = ["phaser", "--uri", phaser.uris[0]], str(tmp_path / "phaser.json")
+        assert run(["calibrate", *radio, "--timeout", "20", "--angle", "-40", "--output", path]) == 0
+        running = start_receiver("live", *radio, "--calibration", path, "--gain", 21, "--timeout", 0.5)
+        running.wait_to_say("holds for a gain of 20 dB, not 21 dB")
+        at = Operator(running.client())
+        at.fresh(4)
+        for fault in LINK_FAULTS:
+            said = len(at.notices)
+            phaser.inject(fault, after_commands=5)
+            assert "phaser" in at.until(lambda status: status.source.link == "down").source.link_text
+            assert not at.ask(commands.Adjust(Adjustment(gain_db=3.0))).accepted
+            phaser.repair()
+            assert at.fresh(16)[-1].track_deg == pytest.approx(-40, abs=1)
+            for words in ("lost phaser at ip:.* it .*; trying again until it is back", "the link is back"):
+                assert any(re.match(words, text) for text in at.notices[said:])
+        assert "cannot wait" in at.ask(commands.Pause()).text
+        running.process.send_signal(signal.SIGINT)
+        assert running.wait() == 0
     records = running.records()
     assert [each["slot"] - each["dropped"] for each in records] == list(range(len(records)))
-    assert max(abs(each["angle_deg"] + 40) for each in records if each["status"] == "ok") < 2
+    assert max(abs(each["angle_deg"] + 40) for each in records if each["status"] == "ok") < 1
+    assert records[-1]["dropped"] >= len(LINK_FAULTS)
+    assert "has reconnected" in running.stderr
+    assert "Traceback" not in running.stderr
 
 
 def test_a_calibration_that_no_longer_holds_is_named(start_receiver):
@@ -73,11 +85,13 @@ def test_a_calibration_that_no_longer_holds_is_named(start_receiver):
             running.wait_to_say(f"warning: .*{words}")
 
 
-def test_a_radio_that_is_not_there_at_the_start_is_a_failure(phaser):
+def test_a_radio_that_is_not_there_at_the_start_is_a_failure(phaser, monkeypatch, capsys):
     phaser.inject("unplug")
-    done = run_hdoa(*line(phaser), "--headless")
-    assert (done.returncode, done.stdout) == (1, "")
-    assert done.stderr.splitlines()[-1].startswith("hdoa: error: cannot open")
+    monkeypatch.setattr("hardware.radios.libiio.iio_radio.OPENING_PATIENCE_S", 0.2)
+    assert run([*line(phaser), "--headless"]) == 1
+    out, err = capsys.readouterr()
+    assert not out
+    assert err.splitlines()[-1].startswith("hdoa: error: cannot open")
 
 
 @pytest.mark.parametrize(("slots", "status"), [(0, 130), (3, 0)])
