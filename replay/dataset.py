@@ -23,6 +23,12 @@ class Request:
     disk: Disk
     options: ReplayOptions
     elements: int | None = None
+    inner_name: str | None = None  # where `blob` is not the file at `path`, but was packed in one
+
+    @property
+    def name(self) -> str:
+        """The name whose extension may tell the format."""
+        return self.inner_name or self.path.name
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,6 +121,8 @@ class Dataset:
     frame_snapshots: int | None = field(default=None, kw_only=True)  # the usual slot of an array of frames
     annotations: tuple[Annotation, ...] = field(default=(), kw_only=True)
     hint: str = field(default="", kw_only=True)  # the likely cure, should it hold only one channel
+    paired_by_name: bool = field(default=False, kw_only=True)  # a table that showed its own I and Q
+    caveat: str | None = field(default=None, kw_only=True)  # why it may be misread; no slot is then `ok`
 
     @classmethod
     def plain(cls, name: str, format: str, store: Store, tuning: Tuning | None = None) -> "Dataset":

@@ -21,7 +21,9 @@ from hardware.limits import MAX_SUBARRAYS
 from hardware.options.source import SourceOptions
 from replay.combine import in_natural_order, in_turn, side_by_side
 from replay.dataset import Dataset, Request
-from replay.formats.catalogue import format_of
+from replay.formats import packed
+from replay.formats.catalogue import identify
+from replay.formats.evidence import contradicts_pairs
 from replay.options import ReplayOptions
 from replay.recording.sigmf_schema import META
 from replay.storage.disk import Disk
@@ -32,12 +34,16 @@ log = logging.getLogger(__name__)
 
 # What the libraries under the readers raise on meeting a damaged file.
 _DAMAGE = (
-    *(ValueError, TypeError, LookupError, OverflowError, MemoryError, RuntimeError, StopIteration),
+    *(ValueError, TypeError, LookupError, OverflowError, SyntaxError, RuntimeError, StopIteration),
     *(OSError, EOFError, struct.error, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile),
 )
 # Beyond 2^±24, the fourth powers that detection takes could leave the range of float32.
 _SAFE_EXPONENT = 24
 _PROBE_VALUES = 4096
+_NOT_PAIRS = (
+    "its channels do not behave as I and Q in turn, as --iq-pairs needs; save complex samples, "
+    "or a table with names like I0, Q0, I1, Q1"
+)
 
 
 def open_dataset(paths: Sequence[Path], options: ReplayOptions, source: SourceOptions, disk: Disk) -> Dataset:
@@ -51,13 +57,21 @@ def open_dataset(paths: Sequence[Path], options: ReplayOptions, source: SourceOp
         each_file = msgspec.structs.replace(options, channels=None)
     requests = [Request(path, disk.open(path), disk, each_file, elements) for path in in_natural_order(paths)]
     name = str(paths[0]) if len(paths) == 1 else f"{requests[0].path} … {requests[-1].path.name}"
-    datasets = [_paired(each, options) for each in _read(name, requests)]
-    if len(datasets) == 1:
-        dataset = datasets[0]
-    elif all(each.store.channels == 1 for each in datasets):
-        dataset = side_by_side(name, datasets)
+    datasets = _read(name, requests)
+    # An oscilloscope may save a file for each of its inputs, which are then paired with each other.
+    if len(datasets) > 1 and all(each.store.channels == 1 for each in datasets):
+        dataset = _paired(side_by_side(name, datasets), options, datasets)
     else:
-        dataset = in_turn(name, datasets)
+        datasets = [_paired(each, options, [each]) for each in datasets]
+        if len(datasets) == 1:
+            dataset = datasets[0]
+        elif all(each.store.channels == 1 for each in datasets):
+            dataset = side_by_side(name, datasets)
+        else:
+            dataset = in_turn(name, datasets)
+    dataset = replace(
+        dataset, caveat=next(filter(None, (each.caveat for each in (dataset, *datasets))), None)
+    )
     store = dataset.store
     if store.channels > MAX_SUBARRAYS:
         raise InputError(f"{name} has {store.channels} channels, past the limit of {MAX_SUBARRAYS}")
@@ -75,8 +89,11 @@ def files_of(path: Path, options: ReplayOptions) -> list[Path]:
         request = Request(path, disk.open(path), disk, options)
         logging.disable(logging.WARNING)  # the real reading will say it all
         try:
-            if format_of(request).names in ("sigmf", "gnuradio"):
-                _read(str(path), [request])
+            if not packed.is_packed(request):
+                with _naming_damage(str(path)):
+                    ((format, _),) = identify(request)
+                if format.names in ("sigmf", "gnuradio"):
+                    _read(str(path), [request])
         finally:
             logging.disable(logging.NOTSET)
     return disk.opened
@@ -89,16 +106,17 @@ def _with_suffix(path: Path) -> Path:
 
 
 def _read(name: str, requests: Sequence[Request]) -> list[Dataset]:
-    if empty := next((request for request in requests if not request.blob.size), None):
-        raise InputError(f"{empty.path} is empty")
-    with _naming_damage(name):
-        formats = {format_of(request) for request in requests}
-        if len(formats) == 1 and (open_series := formats.pop().open_series):
-            return [open_series(requests)]
-    datasets: dict[str, Dataset] = {}
+    found = []
     for request in requests:
         with _naming_damage(str(request.path)):
-            dataset = format_of(request).open(request)
+            found += identify(request)
+    if len({format for format, _ in found}) == 1 and (open_series := found[0][0].open_series):
+        with _naming_damage(name):
+            return [open_series([request for _, request in found])]
+    datasets: dict[str, Dataset] = {}
+    for format, request in found:
+        with _naming_damage(str(request.path)):
+            dataset = format.open(request)
         # A wildcard names both files of a pair.
         datasets.setdefault(dataset.name, dataset)
     return list(datasets.values())
@@ -110,20 +128,23 @@ def _naming_damage(name: str) -> Iterator[None]:
         yield
     except (InputError, RunError):
         raise
+    except MemoryError:
+        raise InputError(f"{name} needs more memory than there is, or is damaged") from None
     except _DAMAGE as error:
         detail = " ".join(str(error).split())[:160] or "it ends too soon"
         raise InputError(f"{name} is damaged or in another format ({detail}); copy it again") from error
 
 
-def _paired(dataset: Dataset, options: ReplayOptions) -> Dataset:
-    if not options.iq_pairs:
+def _paired(dataset: Dataset, options: ReplayOptions, parts: Sequence[Dataset]) -> Dataset:
+    if not options.iq_pairs or all(each.paired_by_name for each in parts):
         return dataset
-    if dataset.store.encoding.is_complex and dataset.format == "text":
-        return dataset  # its header has paired the columns
     if dataset.store.encoding.is_complex:
         raise InputError(f"{dataset.name} is IQ already; leave out --iq-pairs")
     if dataset.store.channels % 2:
         raise InputError(f"--iq-pairs needs an even number of channels; {dataset.name} has an odd one")
+    if contradicts_pairs(dataset.store):
+        log.warning("%s: %s", dataset.name, _NOT_PAIRS)
+        dataset = replace(dataset, caveat=_NOT_PAIRS)
     return replace(dataset, store=Paired(dataset.store))
 
 
@@ -131,9 +152,10 @@ def check_playable(dataset: Dataset, *, switched: bool = False, packets: bool = 
     """Refuse a dataset that cannot give a direction."""
     store = dataset.store
     if not store.encoding.is_complex:
+        cure = "if its channels are I and Q in turn, give --iq-pairs"
         raise InputError(
             f"{dataset.name} is real-valued, and a direction needs IQ samples; "
-            "if its channels are I and Q in turn, give --iq-pairs"
+            + (_NOT_PAIRS if contradicts_pairs(store) else cure)
         )
     if packets and store.channels < 2:
         raise InputError(f"{dataset.name} has no rows; give the samples in each packet as --channels N")

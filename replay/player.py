@@ -233,7 +233,7 @@ class Player(FrontEnd):
             unix_time_s = unix_time_s + (position - stretch.start) / rate_hz if rate_hz else None
         return Slot(
             *(index, samples, beams, time_s, stretch.truth_deg, lost, restart, clipped),
-            *(unix_time_s, stretch.station, stretch.truths, stretch.caveat),
+            *(unix_time_s, stretch.station, stretch.truths, stretch.caveat or self._dataset.caveat),
             tick=stretch.tick + position - stretch.start if position < self._counted else None,
         )
 

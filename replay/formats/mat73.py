@@ -26,7 +26,12 @@ def open_mat73(request: Request) -> Dataset:
     import h5py
 
     file = request.disk.enter_context(
-        h5py.File(request.path, "r", locking=False, rdcc_nbytes=_CHUNK_CACHE_BYTES)
+        h5py.File(
+            request.blob.stream() if request.inner_name else request.path,
+            "r",
+            locking=False,
+            rdcc_nbytes=_CHUNK_CACHE_BYTES,
+        )
     )
     # Only MATLAB's own files are reversed; a plain HDF5 file is as its writer saw it.
     reverse = request.blob.read(0, 6) == b"MATLAB"

@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from hardware.errors import InputError
 from replay.dataset import Dataset, Request, Tuning, choose, listed
 from replay.formats import frames
+from replay.formats.quantities import is_tuning, stated_tuning
 from replay.storage.encoding import RTL_SDR, Encoding, Parts
 from replay.storage.stores import Stacked, Store, Zipped
 
@@ -23,13 +24,6 @@ log = logging.getLogger(__name__)
 _CLEARLY_LONGER = 4
 _SURELY_TIME = 256
 _PAIRS = {("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q")}
-# Scalars, and the least value that can only be in hertz: people keep these in MHz and GHz too.
-_RATE_NAMES = {"sample_rate_hz": 1.0} | dict.fromkeys(
-    ("sample_rate", "samplerate", "samp_rate", "sampling_rate", "fs"), 8e3
-)
-_FREQUENCY_NAMES = {"frequency_hz": 1.0} | dict.fromkeys(
-    ("center_frequency", "centre_frequency", "center_freq", "centerfrequency", "frequency", "fc"), 1e7
-)
 _IQ_VECTOR, _IQ_MATRIX = 3, 4
 _ENTRY = re.compile(r"\{\d+\}|\(\d+\)")  # of a cell array, or of a struct array
 _I_AND_Q = "as --variable I,Q --iq-pairs if they are I and Q"
@@ -129,7 +123,7 @@ def open_variables(request: Request, format: str, variables: Sequence[Variable])
         raise InputError(
             f"{request.path} holds no IQ matrix, but {listed(candidates)}; choose with --variable, {cure}"
         )
-    tuning = Tuning(_scalar(variables, _FREQUENCY_NAMES), _scalar(variables, _RATE_NAMES))
+    tuning = stated_tuning(_scalars(variables))
     if wanted is not None and "," in wanted and wanted not in by_name:
         return _open_several(request, format, by_name, wanted, tuning)
     variable = by_name[choose(request, "arrays that could be the samples", candidates, list(by_name))]
@@ -179,14 +173,12 @@ def _open_several(
     return Dataset.plain(name, f"{format}, variables {wanted}", Stacked(name, stores), tuning)
 
 
-def _scalar(variables: Sequence[Variable], least_by_name: dict[str, float]) -> float | None:
+def _scalars(variables: Sequence[Variable]) -> Iterator[tuple[str, float, str]]:
     for variable in variables:
-        least, encoding = least_by_name.get(re.split(r"[.:]", variable.name)[-1].lower()), variable.encoding
-        if least is not None and math.prod(variable.shape) == 1 and encoding is not None:
+        name, encoding = re.split(r"[.:]", variable.name)[-1], variable.encoding
+        if math.prod(variable.shape) == 1 and encoding is not None and is_tuning(name):
             store = variable.open(Axes("t".ljust(len(variable.shape), "1"), 1, 1, encoding))
-            value = float(store.read(0, 1)[0, 0, 0]) if store.length else 0.0
-            return value if least <= value <= 1e12 else None
-    return None
+            yield name, float(store.read(0, 1)[0, 0, 0]) if store.length else 0.0, ""
 
 
 def find_axes(request: Request, variable: Variable) -> Axes:
@@ -235,7 +227,7 @@ def find_axes(request: Request, variable: Variable) -> Axes:
             raise InputError(f"{what} has {sizes[0]} samples, which {asked} channels cannot share evenly")
         return Axes(_roles(variable.shape, "t" + last), asked or 1, length, encoding)
     rows, columns = sizes
-    if _channels_in_rows(request, what, rows, columns, asked):
+    if channels_in_rows(request, what, rows, columns, asked):
         return Axes(_roles(variable.shape, first + "ct" + last), rows, columns, encoding)
     return Axes(_roles(variable.shape, first + "tc" + last), columns, rows, encoding)
 
@@ -245,7 +237,8 @@ def _roles(shape: tuple[int, ...], roles: str) -> str:
     return "".join(next(remaining) if size > 1 else "1" for size in shape)
 
 
-def _channels_in_rows(request: Request, what: str, rows: int, columns: int, asked: int | None) -> bool:
+def channels_in_rows(request: Request, what: str, rows: int, columns: int, asked: int | None) -> bool:
+    """Whether a matrix has a row for each of its channels, of which the user `asked` for so many."""
     if request.options.channels_in is not None:
         return request.options.channels_in == "rows"
     short, long = sorted((rows, columns))

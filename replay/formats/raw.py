@@ -8,6 +8,7 @@ import numpy as np
 from hardware.array import Complex
 from hardware.errors import InputError
 from replay.dataset import Dataset, Request
+from replay.formats.evidence import likelier_type
 from replay.storage.disk import Blob
 from replay.storage.encoding import Encoding
 from replay.storage.stores import Store, Strided, interleaved
@@ -30,8 +31,15 @@ def open_raw(encoding: Encoding, request: Request) -> Dataset:
         store = Strided(blob, encoding, channels, length, "ctp")
     else:
         store = interleaved(blob, encoding, channels)
+    likelier, caveat = likelier_type(blob, encoding), None
+    cure = (
+        f"it looks like {likelier}; give --format {likelier}" if likelier else "give its type with --format"
+    )
     if encoding.dtype.kind == "f" and _is_wild(store):
-        raise InputError(f"{request.path} does not look like {encoding} samples; give its type with --format")
+        raise InputError(f"{request.path} does not look like {encoding} samples; {cure}")
+    if likelier:
+        log.warning("%s is read as %s, but %s", blob.name, encoding, cure)
+        caveat = f"the file is read as {encoding}, but {cure}"
     if request.options.channels_in is None and _seems_in_rows(blob, store):
         log.warning(
             "%s is read as interleaved, but looks like one whole channel after another; "
@@ -39,7 +47,11 @@ def open_raw(encoding: Encoding, request: Request) -> Dataset:
             blob.name,
         )
     dataset = Dataset.plain(str(request.path), "raw", store)
-    return replace(dataset, hint="give --channels N if it is interleaved, or name one file for each channel")
+    return replace(
+        dataset,
+        caveat=caveat,
+        hint="give --channels N if it is interleaved, or name one file for each channel",
+    )
 
 
 def _is_wild(store: Store) -> bool:

@@ -12,7 +12,7 @@ from replay.dataset import Dataset, Request, choose
 from replay.formats.sigmf_pair import Finder, open_pair
 from replay.limits import MAX_METADATA_BYTES, check_count
 from replay.recording.sigmf_schema import DATA, META, CollectionFile, Meta, Point, Stream, read_metadata
-from replay.storage.archives import tar_members, zip_members
+from replay.storage.archives import members_of
 from replay.storage.disk import Blob, find_beside
 
 _COLLECTION = ".sigmf-collection"
@@ -20,7 +20,7 @@ _COLLECTION = ".sigmf-collection"
 
 def open_sigmf(request: Request) -> Dataset:
     """Whichever of SigMF's files was named."""
-    name = request.path.name
+    name = request.name
 
     def find(wanted: str) -> Blob | None:
         if wanted.lower() == name.lower():
@@ -71,9 +71,10 @@ def _as_channels(
 
 
 def _open_archive(request: Request) -> Dataset:
-    listed = zip_members(request) if request.blob.read(0, 2) == b"PK" else tar_members(request)
     # Archives made on a Mac shadow each file with one named ._NAME.
-    members = [member for member in listed if not PurePosixPath(member.name).name.startswith("._")]
+    members = [
+        member for member in members_of(request) if not PurePosixPath(member.name).name.startswith("._")
+    ]
 
     def finder(folder: PurePosixPath | None) -> Finder:
         def find(wanted: str) -> Blob | None:

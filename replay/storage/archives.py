@@ -43,12 +43,19 @@ class Member:
                 yield from iter(partial(stream.read, count), b"")
 
 
+def members_of(request: Request) -> list[Member]:
+    """The files in a zip or a tar archive."""
+    return zip_members(request) if request.blob.read(0, 2) == b"PK" else _tar_members(request)
+
+
 def zip_members(request: Request) -> list[Member]:
     """The files in a zip archive."""
-    archive = request.disk.enter_context(zipfile.ZipFile(request.path))
+    archive = request.disk.enter_context(zipfile.ZipFile(request.blob.stream()))
     check_count(len(archive.infolist()), MAX_MEMBERS, str(request.path), "members")
     members = []
     for entry in archive.infolist():
+        if entry.flag_bits & 1:
+            raise InputError(f"{request.path} needs a password; unpack it first")
         offset = None
         # Small members go through zipfile even when stored, for the sake of its checksum.
         if entry.compress_type == zipfile.ZIP_STORED and entry.file_size > 16 * PIECE_BYTES:
@@ -58,10 +65,10 @@ def zip_members(request: Request) -> list[Member]:
     return members
 
 
-def tar_members(request: Request) -> list[Member]:
+def _tar_members(request: Request) -> list[Member]:
     """The ordinary files in a tar archive, compressed or not."""
     plain = request.blob.read(257, 5) == b"ustar"
-    archive = request.disk.enter_context(tarfile.open(request.path, "r:" if plain else "r:*"))  # noqa: SIM115
+    archive = request.disk.enter_context(tarfile.open(None, "r:" if plain else "r:*", request.blob.stream()))  # noqa: SIM115
     members = []
     for count, entry in enumerate(archive, 1):
         check_count(count, MAX_MEMBERS, str(request.path), "members")

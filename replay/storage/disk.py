@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
-from io import BytesIO
+from io import BufferedReader, BytesIO, RawIOBase
 from pathlib import Path
 from typing import IO, Any
 
@@ -55,6 +55,10 @@ class Blob:
         """All the bytes, a little at a time."""
         return (self.read(at, PIECE_BYTES) for at in range(0, self.size, PIECE_BYTES))
 
+    def stream(self) -> IO[bytes]:
+        """For a library that wants a file."""
+        return BufferedReader(_Stream(self))
+
     def fill(self, at: int, target: NDArray[Any]) -> None:
         """Read straight into a contiguous array."""
         if not target.size:
@@ -69,6 +73,29 @@ class Blob:
             raise RunError(f"cannot read {self.name}: {error.strerror}") from error
         if view:
             raise RunError(f"{self.name} was cut short while it was being read; replay it again")
+
+
+class _Stream(RawIOBase):
+    def __init__(self, blob: Blob) -> None:
+        self._blob, self._at = blob, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        if (at := offset + (0, self._at, self._blob.size)[whence]) < 0:
+            raise OSError("it ends too soon")
+        self._at = at
+        return at
+
+    def readinto(self, buffer: Any) -> int:
+        target = np.frombuffer(buffer, np.uint8)[: max(0, self._blob.size - self._at)]
+        self._blob.fill(self._at, target)
+        self._at += target.size
+        return target.size
 
 
 class Disk(ExitStack):
@@ -86,7 +113,7 @@ class Disk(ExitStack):
         try:
             status = path.stat()
             if stat.S_ISDIR(status.st_mode):
-                raise InputError(f"{path} is a folder; name the files in it")
+                raise InputError(f"{path} is a folder; name the files in it, or give it to hdoa report")
             if not stat.S_ISREG(status.st_mode):
                 raise InputError(f"{path} is not an ordinary file; save its samples to a file first")
             self._file(path)
@@ -120,13 +147,13 @@ class Disk(ExitStack):
                 break
         return Blob(name, min(size, file.tell()), lambda: file)
 
-    def spool(self, name: str, pieces: Iterable[bytes]) -> Blob:
+    def spool(self, name: str, pieces: Iterable[bytes], *, cure: str = "split it") -> Blob:
         """Keep all the bytes, whose number is not known beforehand."""
         room = MAX_UNPACKED_BYTES - self._unpacked_bytes
         blob = self.unpack(name, room, pieces)
         if blob.size >= room:
             raise InputError(
-                f"{name} holds more than the limit of {MAX_UNPACKED_BYTES >> 30} GiB of samples; split it"
+                f"{name} holds more than the limit of {MAX_UNPACKED_BYTES >> 30} GiB of samples; {cure}"
             )
         self._unpacked_bytes -= room - blob.size
         return blob
@@ -140,6 +167,8 @@ def find_beside(path: Path, name: str) -> Path | None:
     """The file of this name, in any case, in the same folder. A file's contents can name no other."""
     if name in ("", ".", "..") or any(char in name for char in "/\\\0"):
         raise InputError(f"{path} names {name!r}, which is not a file in its own folder; only those are read")
+    if not path.parent.is_dir():  # it is a member of an archive
+        return None
     found: Path | None = path.parent / name
     if found is not None and not found.exists():
         found = next((each for each in path.parent.iterdir() if each.name.lower() == name.lower()), None)

@@ -14,37 +14,12 @@ from hardware.units import Length
 from receiver import estimate
 from receiver.cli.entry import run
 from replay import ReplayOptions, open_replay
+from tests.replay.saved import COLUMNS, HEADER, PARTS, STEERING, X, read, table
 from tests.support.in_process import gaussian
 
-_RANDOM = np.random.default_rng(0)
-STEERING = np.exp(1j * np.pi * np.arange(4) * np.sin(np.radians(-20)))
-X = (0.1 * np.outer(STEERING, gaussian(_RANDOM, 600)) + 0.003 * gaussian(_RANDOM, 4, 600)).round(5)
-PARTS = np.stack([X.real, X.imag], axis=-1)
-COLUMNS = PARTS.transpose(1, 0, 2).reshape(-1, 8)
-HEADER = ["I0", "Q0", "I1", "Q1", "I2", "Q2", "I3", "Q3"]
+pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
-
-@pytest.fixture(autouse=True)
-def _folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def read(*names, **options):
-    """Every sample, the slots' lengths, and the description."""
-    with open_replay(list(map(Path, names)), ReplayOptions(**options)) as player:
-        slots = list(iter(lambda: player.read(player.info.snapshots), None))
-        return (
-            np.hstack([slot.samples for slot in slots]),
-            [slot.samples.shape[1] for slot in slots],
-            player.info,
-        )
-
-
-def table(rows, separator=",", header=(), cell=str):
-    return "".join(
-        separator.join(row) + "\n"
-        for row in [*[header] * bool(header), *(map(cell, row) for row in rows.tolist())]
-    )
+_RANDOM = np.random.default_rng(1)
 
 
 def matlab(value):
@@ -149,6 +124,14 @@ def test_matlab_containers(variables, version):
     scipy.io.savemat("a.mat", variables, format=version)
     samples, _, info = read("a.mat")
     assert (samples, info.sample_rate_hz) == (pytest.approx(X, abs=1e-6), 2e6)
+
+
+def test_a_scalars_name_may_give_its_unit():
+    scipy.io.savemat("a.mat", {"x": X, "fs_MHz": 2, "fc_GHz": 2.4})
+    np.savez("a.npz", x=X, sample_rate_mhz=2, centerFreqKHz=2.4e6)
+    for name in ("a.mat", "a.npz"):
+        info = read(name)[2]
+        assert (info.sample_rate_hz, info.frequency_hz) == (2e6, 2.4e9)
 
 
 def test_hdf5_attributes_give_the_tuning():

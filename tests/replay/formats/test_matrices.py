@@ -1,6 +1,5 @@
 """Shapes, types and variables of .npy, .npz and .mat files, and bare samples."""
 
-import gzip
 import os
 import pickle
 
@@ -32,14 +31,13 @@ REFUSED = {
     "I and Q": (lambda f: npz(f / "x.npz", i=X.real, q=X.imag), {}, "--variable I,Q --iq-pairs"),
     "no such variable": (lambda f: mat(f / "x.mat", iq=X), {"variable": "IQ"}, "no 'IQ'.*can be 'iq'"),
     "only scalars": (lambda f: mat(f / "x.mat", a=1), {}, "no array"),
-    "Octave text": (lambda f: written(f / "x.mat", b"# Created by Octave\n" * 20), {}, "save -v7"),
+    "no MATLAB file": (lambda f: written(f / "x.mat", X), {}, "save -v7"),
     "raw with no type": (lambda f: written(f / "x.bin", X), {}, "--format cf32"),
     "raw with no channels": (lambda f: written(f / "x.cf32", X), {}, "one channel.*--channels"),
     "integers as floats": (lambda f: written(f / "x.cf32", parts(X, "i2")), {"channels": 4}, "--format"),
     "doubles as singles": (lambda f: written(f / "x.cf32", parts(X, "f8")), {"channels": 4}, "--format"),
     "header as samples": (lambda f: npy(f / "x.npy", X), {"format": "cf32"}, "npy header"),
     "misspelt format": (lambda f: written(f / "x", X), {"format": "cf23"}, "did you mean 'cf32'"),
-    "compressed": (lambda f: written(f / "x.cf32.gz", gzip.compress(X.tobytes())), {}, "unpack it"),
     "empty": (lambda f: written(f / "x.npy", b""), {}, "is empty"),
     "missing": (lambda f: f / "x.npy", {}, "No such file"),
     "folder": (lambda f: f, {}, "is a folder"),

@@ -1,0 +1,1 @@
+"""Samples written out as numbers: tables of text, workbooks, and Octave's text."""
