@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from hardware.errors import InputError
 from hardware.limits import MAX_SUBARRAYS
 from replay.formats.tables.dialect import Dialect, find_dialect, has_imaginary, is_hex, is_skipped
@@ -18,6 +20,7 @@ _RUN = 8  # no preamble has so many rows of numbers in succession
 _CHECKED = 64  # the cells of a row that tell what kind of row it is
 _RADIXES = {"hex": 16, "hexadecimal": 16, "binary": 2, "bin": 2, "octal": 8, "oct": 8}
 _RADIXES |= dict.fromkeys(("signed", "unsigned", "decimal", "dec", "real"), 10)
+_MISSPELT = re.compile(r"\W*\d[\d\W]*")  # such as (0.5) or 0.5-
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -51,10 +54,10 @@ class Block:
         )
 
     def is_heading(self, cells: Sequence[str]) -> bool:
-        """Whether a line has words, and numbers in at most half of the columns."""
+        """Whether a line has text, and numbers in at most half of the columns."""
         checked = self.columns[:_CHECKED]
         return 2 * sum(self.is_value(cells, n) for n in checked) <= len(checked) and any(
-            cell[:1] != "#" and any(map(str.isalpha, cell)) and not self.is_value(cells, n)
+            cell[:1] not in "#" and not (self.is_value(cells, n) or _MISSPELT.fullmatch(cell))
             for n, cell in enumerate(cells[:_CHECKED])
         )
 
@@ -128,25 +131,33 @@ def _radixes(dialect: Dialect, head: Sequence[Line], by_column: Sequence[Sequenc
 
 def _first_row(block: Block, lines: Sequence[Line]) -> int:
     """The line that begins the first long run of rows, or else the longest."""
-    checked, runs = block.columns[:_CHECKED], [list[int]()]
+    runs = [list[int]()]
     for line in lines:
-        cells = block.dialect.cells(line.text[: 8192 if block.wide else None]) or [""]
-        # A setting for each channel, such as a probe's attenuation, has a word where the rows have a time.
-        is_setting = checked[0] == 0 and cells[0][:1].isalpha() and not block.is_value(cells, 0)
-        is_full = len(cells) > checked[-1] and all(cells[n] for n in checked)
-        if block.is_heading(cells) or is_setting:
+        cells = block.dialect.cells(line.text[: 8192 if block.wide else None])
+        if block.is_heading(cells):
             runs.append([])
-        elif runs[-1] or (is_full and not _numbers_the_columns(block, cells)):
+        elif runs[-1] or not _is_preamble(block, cells):
             runs[-1].append(line.number)
             if len(runs[-1]) == _RUN:
                 break
     return (max(reversed(runs), key=len) or [lines[0].number])[0]
 
 
-def _numbers_the_columns(block: Block, cells: Sequence[str]) -> bool:
-    """Whether a row is 0, 1, 2… or 1, 2, 3…, which pandas and oscilloscopes write for want of names."""
-    checked = [cells[n] for n in block.columns[:_CHECKED] if n < len(cells) and cells[n]]
-    return len(checked) > 1 and checked in ([str(n + start) for n in range(len(checked))] for start in (0, 1))
+def _is_preamble(block: Block, cells: Sequence[str]) -> bool:
+    """Whether a line of numbers above the first row is no row. One that is merely damaged must be refused."""
+    checked = block.columns[:_CHECKED]
+    written = [cells[n] for n in checked if n < len(cells) and cells[n]]
+    if 2 * len(written) <= len(checked):
+        return True
+    if block.is_value(cells, checked[0]):
+        # For want of names, pandas numbers the columns.
+        return len(written) > 1 and written in ([str(n + at) for n in range(len(written))] for at in (0, 1))
+    # Beside a word or a blank: the columns' numbers or times, or one setting for all of them.
+    try:
+        steps = np.diff(block.dialect.numbers([[cells[n] for n in checked[1:]]], is_complex=False))
+    except (ValueError, IndexError):
+        return False
+    return bool(np.allclose(steps, steps[:, :1], rtol=1e-2, atol=0))
 
 
 def _refuse_thousands(name: str, dialect: Dialect, cells: list[str]) -> None:

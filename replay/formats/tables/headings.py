@@ -1,6 +1,7 @@
 """What the lines above a block say: each column's name and unit, and the tuning."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -35,6 +36,7 @@ class Heading:
     @classmethod
     def of(cls, text: str, units: Sequence[str] = ()) -> "Heading":
         """`units` are the cells above the column that may give its unit. The last that does counts."""
+        text = unicodedata.normalize("NFKC", text)
         name, volts = split_unit(text, "V")
         name, seconds = (name, None) if volts else split_unit(text, "s")
         # "Channel V" and "Channel S" name no unit.
@@ -80,9 +82,8 @@ def _aligned(block: Block, cells: list[str]) -> list[str] | None:
 
 
 def _is_units(row: Sequence[str]) -> bool:
-    return 2 * sum(bool(scale_of(cell, "V") or scale_of(cell, "s")) for cell in row) >= len(row) or (
-        all(cell[:1] in "([" for cell in row) and any(row)
-    )
+    units = [cell[:1] in ("(", "[", "-") or bool(scale_of(cell, "V") or scale_of(cell, "s")) for cell in row]
+    return 2 * sum(units) >= len(row)
 
 
 def pairs_of(names: Sequence[str]) -> list[tuple[int, int]]:
@@ -116,8 +117,12 @@ def channel_order(keys: Sequence[str]) -> list[int]:
     return channel_number_order(keys) if keys else []
 
 
-def names_a_part(name: str) -> bool:
-    """Whether a name has a word for I or for Q."""
+def names_a_part(name: str, pair: Sequence[str] = ()) -> bool:
+    """Whether a name has a word for I or for Q, or is formed like those of a `pair`."""
+    if pair and len(name) == len(pair[0]) == len(pair[1]):
+        at = list(map(str.__ne__, *pair)).index(True)
+        if name[at] in (pair[0][at], pair[1][at]) and sum(map(str.__ne__, name, pair[0])) <= 2:
+            return True
     return bool(_PART.search(name))
 
 

@@ -111,7 +111,9 @@ def open_text(request: Request, format: str = "text") -> Dataset:
             timed = n
             break
     _say_what_was_taken(name, table, places, timed)
-    return replace(Dataset.plain(name, format, store, tuning), paired_by_name=bool(table.pairs) or block.is_complex)
+    return replace(
+        Dataset.plain(name, format, store, tuning), paired_by_name=bool(table.pairs) or block.is_complex
+    )
 
 
 def _say_what_was_taken(name: str, table: _Table, places: Sequence[int], timed: int | None) -> None:
@@ -174,8 +176,9 @@ def _sample_series(request: Request, table: _Table, numbering: int | None) -> li
     said_polar = any(re.fullmatch(r"(?i)\W*format\W+polar\W*", line) for line in table.block.above)
     if said_polar or (not (table.pairs or is_complex) and any(_POLAR.search(names[n]) for n in others)):
         raise InputError(f"{name} holds magnitudes and phases; save I and Q, or complex numbers")
+    pair = [names[n] for n in table.pairs[:2]]
     # With --iq-pairs, a lone "Channel I" is only the ninth.
-    lone = [] if is_complex else [names[n] for n in others if names_a_part(names[n])]
+    lone = [] if is_complex else [names[n] for n in others if names_a_part(names[n], pair)]
     if lone and (table.pairs or not request.options.iq_pairs or len(lone) > 1):
         raise InputError(
             f"{name}: not every I column has a Q column of the same name ({listed(lone)}); "
@@ -193,10 +196,22 @@ def _sample_series(request: Request, table: _Table, numbering: int | None) -> li
     places = table.pairs or [kept[n] for n in channel_order([names[n] for n in kept])]
     if not places:
         raise InputError(f"{name} holds a clock, but no samples")
+    if not (table.in_rows or table.block.wide):
+        _refuse_empty_channel(name, table.block, [table.block.columns[n] for n in places])
     if unused := sorted({*others} - {*places}):
         shown = ", ".join(names[n] or str(n + 1) for n in unused[:8])
         log.warning("%s", printable(f"{name}: leaving out the columns {shown}, which are neither I nor Q"))
     return places
+
+
+def _refuse_empty_channel(name: str, block: Block, columns: Sequence[int]) -> None:
+    """Passing over it would move every later antenna to its neighbour's place."""
+    above = [cells for cells in block.headings[-1:] if len(cells) > max(columns)]
+    for n in sorted({*range(min(columns), max(columns))} - {*block.columns}):
+        if above and above[0][n] and not block.sample[n] and not _FLAG.search(above[0][n].lower()):
+            raise InputError(
+                f"{name}: the column {above[0][n][:40]!r} is empty; fill it with zeros or remove it"
+            )
 
 
 def _chosen(table: _Table, places: Sequence[int]) -> Store:

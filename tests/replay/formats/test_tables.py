@@ -147,6 +147,8 @@ _NUMBERED = ",0,1,2,3\n"
 SCRIPTS = {
     "an index for each channel": "," + ",".join(map(str, TICKS)) + "\n" + indexed(table(X)),
     "an index and no header": indexed(table(X)),
+    "times above the channels": "," + table(TICKS[None] * 5e-7) + indexed(table(X)),
+    "dashes for units": table(COLUMNS, header=HEADER).replace("\n", "\n-" + ",-" * 7 + "\n", 1),
     "two frames joined": _NUMBERED + indexed(table(X.T), TICKS % 300),
     "joined with no header": indexed(table(X.T), TICKS % 50),
     "a shuffled index": _NUMBERED + indexed(table(X.T), TICKS * 7 % 600),
@@ -200,8 +202,11 @@ def test_a_converters_codes_become_signed(radix, cell):
         (table(COLUMNS[:3], header=HEADER) + "1,2,,4,5,6,7,8\n" + table(COLUMNS), "line 5: a cell is empty"),
         (table(COLUMNS, header=HEADER) + "1,2,3,4,5,6,7,8,9\n", "line 602: this row has 9 values"),
         (table(COLUMNS[:, [0, 2, 4, 6, 1, 3, 5, 7]]), "do not behave as I and Q in turn"),
+        (table(COLUMNS[:, :7], header=names("I{}", "Q{}", "ABCD")[:7]), "not every I column"),
+        (indexed(table(X), ["n/a", 1, 2, 3]), "line 1: 'n/a'"),
+        ("a,b,c\n" + table(X[:2].T, ",,"), "the column 'b' is empty"),
     ],
-    ids=range(6),
+    ids=range(9),
 )
 def test_an_error_names_the_real_cause(text, cause):
     Path("a.csv").write_text(text)
