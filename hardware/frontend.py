@@ -170,3 +170,32 @@ class FrontEnd(ABC):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+class Adapter(FrontEnd):
+    """Makes its slots from those of `source`, and passes the rest on to it."""
+
+    def __init__(self, source: FrontEnd) -> None:
+        self.source, self._source_info = source, source.info
+        self.info = self._adapted(source.info)
+
+    @abstractmethod
+    def _adapted(self, info: SourceInfo) -> SourceInfo:
+        """What this front-end is while its source is `info`."""
+
+    def _follow_source(self) -> None:
+        if self.source.info is not self._source_info:
+            self._source_info, self.info = self.source.info, self._adapted(self.source.info)
+
+    def set_weights(self, beams: Beams) -> None:
+        """There are no phase shifters, unless a subclass has them."""
+
+    def _apply(self, change: Adjustment) -> None:
+        self.source.adjust(change)
+        self._follow_source()
+
+    def input_files(self) -> tuple[Path, ...]:
+        return self.source.input_files()
+
+    def close(self) -> None:
+        self.source.close()

@@ -1,13 +1,12 @@
 """Phase shifters: their finite steps, and digital ones for sources with a channel for each element."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import msgspec
 import numpy as np
 
 from hardware.array import Layout, Samples
-from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo
+from hardware.frontend import Adapter, Beams, FrontEnd, Slot, SourceInfo
 from hardware.limits import check_slot_size
 from hardware.options.source import SourceOptions
 from hardware.switched.front_end import Switched
@@ -25,24 +24,18 @@ def quantise(weights: Samples, bits: int) -> Samples:
     return np.asarray(np.where(on, np.exp(1j * phase_rad) / np.sqrt(count), 0), np.complex64)
 
 
-class DigitalShifters(FrontEnd):
+class DigitalShifters(Adapter):
     """Forms the subarrays of `layout` from the first K·M channels of an element-level front-end."""
 
     def __init__(self, source: FrontEnd, layout: Layout) -> None:
-        self.source = source
         self._layout = layout
         self._members = np.array(layout.members)
         self._in_order = bool((self._members.ravel() == np.arange(self._members.size)).all())
         self._beams = Beams.broadside(layout)
-        self._source_info: SourceInfo | None = None
-        self._follow_source()
+        super().__init__(source)
 
-    def _follow_source(self) -> None:
-        if self.source.info is not self._source_info:
-            self._source_info = self.source.info
-            self.info = msgspec.structs.replace(
-                self._source_info, layout=self._layout, recorded_plan=None, switches_elements=True
-            )
+    def _adapted(self, info: SourceInfo) -> SourceInfo:
+        return msgspec.structs.replace(info, layout=self._layout, recorded_plan=None, switches_elements=True)
 
     def set_weights(self, beams: Beams) -> None:
         if self._layout.elements > 1:
@@ -67,16 +60,6 @@ class DigitalShifters(FrontEnd):
             np.flatnonzero(np.isin(self._members, slot.clipped).any(axis=1)).tolist()
         )
         return replace(slot, samples=samples, beams=self._beams, clipped=clipped)
-
-    def _apply(self, change: Adjustment) -> None:
-        self.source.adjust(change)
-        self._follow_source()
-
-    def input_files(self) -> tuple[Path, ...]:
-        return self.source.input_files()
-
-    def close(self) -> None:
-        self.source.close()
 
 
 def form_subarrays(source: FrontEnd, options: SourceOptions) -> FrontEnd:

@@ -1,13 +1,12 @@
 """A table of Bluetooth packets, one in each row, as a front-end. Each packet is a slot."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import msgspec
 import numpy as np
 
 from hardware.errors import InputError
-from hardware.frontend import Adjustment, Beams, FrontEnd, Slot
+from hardware.frontend import Adapter, Beams, FrontEnd, Slot, SourceInfo
 from hardware.options.source import SourceOptions
 from hardware.switched.bluetooth import RATE_HZ, REFERENCE, Pattern, check_width
 from replay.options import ReplayOptions
@@ -30,7 +29,7 @@ def as_rows(options: ReplayOptions, source: SourceOptions) -> tuple[ReplayOption
     )
 
 
-class Packets(FrontEnd):
+class Packets(Adapter):
     """`rows` was opened with the options of `as_rows`, and has divided what is stored by `full_scale`."""
 
     def __init__(
@@ -39,25 +38,26 @@ class Packets(FrontEnd):
         layout, width = source.switched_layout(), rows.info.layout.subarrays
         order, slot_us = source.visits(layout), options.bluetooth or 1
         check_width(rows.info.label, width, slot_us, len(order))
-        self._rows, self._pattern = rows, Pattern(order, slot_us)
+        self._pattern = Pattern(order, slot_us)
         self._invalid = np.float32(_INVALID / full_scale)
         self._sign = -1 if options.conjugate else 1
         self._beams = Beams.broadside(layout)
-        snapshots = (width - REFERENCE) // layout.subarrays
-        self.info = msgspec.structs.replace(
-            rows.info,
-            layout=layout,
+        self._layout, self._assumed = layout, not source.states_shape
+        super().__init__(rows)
+
+    def _adapted(self, info: SourceInfo) -> SourceInfo:
+        snapshots = (info.layout.subarrays - REFERENCE) // self._layout.subarrays
+        return msgspec.structs.replace(
+            info,
+            layout=self._layout,
             snapshots=snapshots,
             sample_rate_hz=RATE_HZ,
-            length_snapshots=snapshots * (rows.info.length_snapshots or 1),
-            layout_assumed=not source.states_shape,
+            length_snapshots=snapshots * (info.length_snapshots or 1),
+            layout_assumed=self._assumed,
         )
 
-    def set_weights(self, beams: Beams) -> None:
-        """A switch has no phase shifters."""
-
     def read(self, snapshots: int) -> Slot | None:
-        if (row := self._rows.read(1)) is None:
+        if (row := self.source.read(1)) is None:
             return None
         packet = row.samples[:, 0].astype(complex)
         invalid = (packet.real == self._invalid) | (packet.imag == self._sign * self._invalid)
@@ -66,12 +66,3 @@ class Packets(FrontEnd):
         samples, caveat = self._pattern.snapshots(packet)
         clipped = tuple(range(len(samples))) if not invalid[list(row.clipped)].all() else ()
         return replace(row, samples=samples, beams=self._beams, time_s=None, clipped=clipped, caveat=caveat)
-
-    def _apply(self, change: Adjustment) -> None:
-        self._rows.adjust(change)
-
-    def input_files(self) -> tuple[Path, ...]:
-        return self._rows.input_files()
-
-    def close(self) -> None:
-        self._rows.close()

@@ -28,3 +28,4 @@ class Block:
     gap: int | None = 0
     clipped: tuple[int, ...] = ()
     stands_alone: bool = False  # the sender may lose blocks without saying so, so no slot may span two
+    tick: int | None = None  # snapshots since the radio started, lost ones included; None where unknown

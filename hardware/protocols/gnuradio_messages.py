@@ -40,12 +40,18 @@ class Decoder:
         self._channels, self._snapshot_bytes = channels, channels * _SAMPLE_BYTES
         self._stated = self._tuning = stated
         self._begun = False
+        # What the radio has lost that the items' numbers leave out; None if that is unknown.
+        self._slip: int | None = 0
+        self._newest = 0  # the last message's first item, on any connection
         self._said: set[str] = set()
         self.start_again()
 
     def start_again(self) -> None:
         """The messages from here on are of a new connection."""
         self._gap: int | None = None if self._begun else 0
+        # The number of the next snapshot. With no headers it can only be counted from the first connection.
+        self._count: int | None = None if self._begun else 0
+        self._slip = None if self._slip else self._slip
         self._spare = b""  # the beginning of a snapshot whose end is in the next message
         self._skip = 0  # the end of a snapshot whose beginning was lost
         self._item_bytes, self._item_known = self._snapshot_bytes, False
@@ -64,6 +70,12 @@ class Decoder:
                 return
             first, tags, payload = None, [], memoryview(message)
         if first is None:
+            if self._channels == 1:
+                self._warn(
+                    "count",
+                    "the stream has no headers, so its first sample is taken to begin the first antenna's "
+                    "visit, and lost samples would go unnoticed; turn on the sink's Pass Tags",
+                )
             if len(payload) % self._snapshot_bytes:
                 self._warn(
                     "split",
@@ -88,10 +100,12 @@ class Decoder:
             self._item_bytes = _SAMPLE_BYTES
         at = first * self._item_bytes
         due = None if self._last is None else self._last[0] * self._item_bytes + self._last[1]
-        self._last = first, size
+        self._slip = 0 if first < self._newest or not first else self._slip
+        self._last, self._newest = (first, size), first
         if at == due:
             return
         self._spare, self._skip = b"", -at % self._snapshot_bytes
+        self._count = (at + self._skip) // self._snapshot_bytes
         if due is not None and at < due:
             self._gap = self._clock = None
         elif due is not None and self._gap is not None:
@@ -129,8 +143,12 @@ class Decoder:
             clock, self._clock = self._clock, (now, snapshot)
             if clock and (rate_hz := self._tuning.sample_rate_hz):
                 jump = pmt.samples_between(clock[0], now, rate_hz) - (snapshot - clock[1])
+                if abs(jump) > 1 and self._slip is not None:
+                    self._slip = self._slip + jump if 0 < jump < 1 << 40 else None
                 if abs(jump) > 1 and self._gap is not None:
                     self._gap = self._gap + jump if 0 < jump < 1 << 40 else None
+            elif snapshot:
+                self._slip = None
 
     def _samples(self, data: memoryview) -> Iterator[Block]:
         data, self._skip = data[self._skip :], max(0, self._skip - len(data))
@@ -142,7 +160,9 @@ class Decoder:
             # The header's 19 bytes leave samples unaligned, which BLAS will not take.
             samples = np.require(np.frombuffer(data[:whole], "<c8"), np.complex64, "A")
             gap, self._gap, self._begun = self._gap, 0, True
-            yield Block(samples.reshape(-1, self._channels).T, self._tuning, gap)
+            tick = None if self._count is None or self._slip is None else self._count + self._slip
+            self._count = None if self._count is None else self._count + whole // self._snapshot_bytes
+            yield Block(samples.reshape(-1, self._channels).T, self._tuning, gap, tick=tick)
 
     def _warn(self, kind: str, text: str) -> None:
         if kind not in self._said:

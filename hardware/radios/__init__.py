@@ -20,6 +20,7 @@ _DRIVERS = {
 }
 IIO_BOARDS = tuple(board for board, (module, _) in _DRIVERS.items() if module.startswith("libiio."))
 BOARDS = tuple(_DRIVERS)
+_ONE_CHANNEL_BOARDS = ("soapy", "gnuradio")
 
 
 def open_radio(board: str, options: RadioOptions, source: SourceOptions) -> FrontEnd:
@@ -28,6 +29,14 @@ def open_radio(board: str, options: RadioOptions, source: SourceOptions) -> Fron
         raise InputError(f"{board!r} is not one of the boards ({', '.join(BOARDS)}){suggest(board, BOARDS)}")
     if options.antenna is not None and board != "soapy":
         raise InputError(f"--antenna chooses a port of a SoapySDR radio; leave it out for {board}")
+    if source.switched and board not in _ONE_CHANNEL_BOARDS:
+        raise InputError(f"--switched is for {' and '.join(_ONE_CHANNEL_BOARDS)}; leave it out for {board}")
+    if source.switched and ((options.channels or 1) > 1 or options.channel_order or options.mirror):
+        raise InputError(
+            "--switched reads one channel; give the antennas as --subarrays and their order as --switch-order"
+        )
+    if options.channels == 1 and not source.switched:
+        raise InputError("a direction needs two or more channels; for an antenna switch, give --switched")
     module, function = _DRIVERS[board]
     front_end: FrontEnd = getattr(import_module(f"{__name__}.{module}"), function)(options, source)
     return front_end

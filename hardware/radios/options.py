@@ -22,7 +22,7 @@ class RadioOptions(Options, frozen=True, kw_only=True):
     )
     antenna: Annotated[str | None, Option("A SoapySDR radio's port, such as RX2 or LNAW.", "NAME")] = None
     channels: Annotated[
-        int | None, Option("Channels in a stream that does not say.", "N", low=2, high=MAX_SUBARRAYS)
+        int | None, Option("Channels in a stream that does not say.", "N", low=1, high=MAX_SUBARRAYS)
     ] = None
     channel_order: Annotated[
         tuple[int, ...],

@@ -1,16 +1,15 @@
 """A one-channel source behind an antenna switch, as a front-end with a channel for each element."""
 
 import logging
-import time
 from dataclasses import replace
-from pathlib import Path
+from time import monotonic
 
 import msgspec
 import numpy as np
 
 from hardware.array import Layout
 from hardware.errors import InputError
-from hardware.frontend import Adjustment, Beams, FrontEnd, Slot, SourceInfo
+from hardware.frontend import Adapter, Beams, FrontEnd, Slot, SourceInfo
 from hardware.limits import MAX_SNAPSHOTS
 from hardware.options.source import SourceOptions
 from hardware.switched.passes import demultiplex
@@ -58,8 +57,8 @@ class Switch:
         """What each element gets of this many samples."""
         return samples // self.pass_samples * self._kept
 
-    def sorted(self, slot: Slot) -> Slot:
-        """A slot of the one receiver, with a row for each element."""
+    def sorted(self, slot: Slot, *, has_dc: bool = True) -> Slot:
+        """A slot of the one receiver, with a row for each element. Some drivers remove the DC offset."""
         if self._is_counted and slot.tick is None:
             log.warning("%s", LOST_COUNT)
         self._is_counted = slot.tick is not None
@@ -68,7 +67,7 @@ class Switch:
         visits = heard[: passes * self.pass_samples].reshape(passes, len(self.order), self.dwell)
         visits, caveat = visits[..., -self._kept :], None
         if passes >= 2 and np.isfinite(visits).all():
-            samples, caveat = demultiplex(visits, self.order, self.dwell)
+            samples, caveat = demultiplex(visits, self.order, self.dwell, has_dc=has_dc)
         else:
             # The estimator names both as `invalid`.
             samples = np.full(
@@ -84,11 +83,10 @@ class Switch:
         )
 
 
-class Switched(FrontEnd):
+class Switched(Adapter):
     """`source` gives one row of samples, and says in each slot's `tick` where they lie."""
 
     def __init__(self, source: FrontEnd, options: SourceOptions) -> None:
-        self.source = source
         self._layout = options.switched_layout()
         self._switch = switch = Switch(options, self._layout)
         length = source.info.length_snapshots
@@ -99,21 +97,15 @@ class Switched(FrontEnd):
                 f"take {self._samples}; lower --snapshots or --switched"
             )
         self._behind_s = 0.0
-        self._source_info: SourceInfo | None = None
-        self._follow_source()
+        super().__init__(source)
 
-    def _follow_source(self) -> None:
-        if (info := self.source.info) is not self._source_info:
-            self._source_info = info
-            self.info = msgspec.structs.replace(
-                info,
-                layout=self._layout,
-                snapshots=self._switch.snapshots_in(self._samples),
-                length_snapshots=info.length_snapshots and self._switch.snapshots_in(info.length_snapshots),
-            )
-
-    def set_weights(self, beams: Beams) -> None:
-        """A switch has no phase shifters."""
+    def _adapted(self, info: SourceInfo) -> SourceInfo:
+        return msgspec.structs.replace(
+            info,
+            layout=self._layout,
+            snapshots=self._switch.snapshots_in(self._samples),
+            length_snapshots=info.length_snapshots and self._switch.snapshots_in(info.length_snapshots),
+        )
 
     def read(self, snapshots: int) -> Slot | None:
         samples, info = self._switch.samples_for(snapshots), self.source.info
@@ -129,18 +121,8 @@ class Switched(FrontEnd):
         self._follow_source()
         if slot is None:
             return None
-        started_s = time.monotonic()
-        slot = self._switch.sorted(slot)
+        started_s = monotonic()
+        slot = self._switch.sorted(slot, has_dc=not self.info.lo_offset_hz)
         # As much time again is left for reading and recording.
-        self._behind_s = max(self._behind_s + 2 * (time.monotonic() - started_s) - slot_s, 0.0)
+        self._behind_s = max(self._behind_s + 2 * (monotonic() - started_s) - slot_s, 0.0)
         return slot
-
-    def _apply(self, change: Adjustment) -> None:
-        self.source.adjust(change)
-        self._follow_source()
-
-    def input_files(self) -> tuple[Path, ...]:
-        return self.source.input_files()
-
-    def close(self) -> None:
-        self.source.close()

@@ -1,6 +1,6 @@
 """From whole passes over the elements to snapshots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,13 +37,15 @@ class _Modulation:
         return np.asarray(np.interp(times, self.times, self.amplitude) * phasor(phase_rad))
 
 
-def demultiplex(samples: Samples, order: tuple[int, ...], dwell: int) -> tuple[Samples, str | None]:
+def demultiplex(
+    samples: Samples, order: tuple[int, ...], dwell: int, *, has_dc: bool = True
+) -> tuple[Samples, str | None]:
     """Snapshots (K, L) of the strongest signal, at its own offset, and any reason to doubt their phases.
 
     `samples` (passes, visits, n) holds the last n of the `dwell` samples of each visit.
     """
     passes, count, kept = samples.shape
-    mean = complex(samples.mean(dtype=complex))
+    mean = complex(samples.mean(dtype=complex)) if has_dc else 0j
     centred = samples - np.complex128(mean)
     coarse_rate, is_coloured = _strongest(centred)
     starts = dwell * np.arange(passes * count).reshape(passes, count, 1)
@@ -51,6 +53,7 @@ def demultiplex(samples: Samples, order: tuple[int, ...], dwell: int) -> tuple[S
     mixed, times = centred * mixer, (starts + np.arange(kept)).astype(float)
 
     visits = _averaged(mixed, mixer, times, order, dwell, mean)
+    visits = visits if has_dc else replace(visits, constant=None)
     carrier = fit_carrier(visits)
     if not (is_coloured or carrier.stands_out()):
         silence = np.zeros_like(carrier.response), np.zeros(passes * kept, complex)

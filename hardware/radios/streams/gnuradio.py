@@ -32,12 +32,13 @@ def open_gnuradio(options: RadioOptions, source: SourceOptions) -> FrontEnd:
         host, port = tcp_address(uri, "tcp://127.0.0.1:5555")
         uri = f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}"
     elements = source.subarrays and source.subarrays * (source.elements or 1)
-    channels = options.channels or len(source.positions or ()) or elements
+    channels = 1 if source.switched else options.channels or len(source.positions or ()) or elements
     if not channels:
         raise InputError("a GNU Radio stream does not say how many channels it has; give --channels N")
     if options.gain_db is not None:
         raise InputError("the flowgraph sets the gain; leave out --gain")
-    options.order(channels)
+    if not source.switched:
+        options.order(channels)
     decoder = Decoder(channels, StreamTuning(source.frequency_hz, source.sample_rate_hz))
     feed = Subscriber(uri, decoder, options.timeout_s)
     return open_stream(feed, options, source, patience_s=_START_PATIENCE * options.timeout_s)

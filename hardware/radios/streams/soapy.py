@@ -63,7 +63,8 @@ class Soapy(Feed):
         drivers = {pairs[key].lower() for key in ("driver", "remote:driver") if key in pairs}
         self._reopens = bool(drivers & _REOPENED_TO_RETUNE)
         self._antenna, self._conjugate = options.antenna, options.conjugate
-        self._channels, self._timeout_s = options.channels, options.timeout_s
+        self._least_channels, self._timeout_s = 1 if source.switched else 2, options.timeout_s
+        self._channels = 1 if source.switched else options.channels
         self._asked = StreamTuning(
             source.frequency_hz, source.sample_rate_hz or _SAMPLE_RATE_HZ, options.gain_db
         )
@@ -72,6 +73,7 @@ class Soapy(Feed):
         self._stream: int | None = None
         self._began = self._restarted = False
         self._position = 0  # in snapshots, lost ones included
+        self._start: int | None = 0  # where the stream was started; None after a gap of unknown length
         self._next_ns: float | None = None
 
     def describe(self, layout: Layout, first: Block) -> SourceInfo:
@@ -110,7 +112,7 @@ class Soapy(Feed):
             raise LinkError(text) if self._began else RunError(text)
         count = self._call("getNumChannels", RECEIVE)
         self._channels = self._channels or count
-        if not 2 <= self._channels <= count:
+        if not self._least_channels <= self._channels <= count:
             raise InputError(
                 f"{self._uri} has {count} receive channels, and {max(self._channels, 2)} are needed"
             )
@@ -188,7 +190,7 @@ class Soapy(Feed):
             "activateStream", self._stream, 0, 0, 0
         ):
             raise LinkError(self._failure("start"))
-        self._restarted, self._next_ns = self._began, None
+        self._restarted, self._start, self._next_ns = self._began, self._position, None
 
     def receive(self) -> Block:
         if self._stream is None:
@@ -209,7 +211,11 @@ class Soapy(Feed):
         offset = self._tuning.lo_offset_hz / (self._tuning.sample_rate_hz or _SAMPLE_RATE_HZ)
         recentre(samples, -offset if self._conjugate else offset, self._position + lost)
         block = Block(
-            samples, self._tuning, None if self._restarted else lost * self._began, tuple(clipped.tolist())
+            samples,
+            self._tuning,
+            None if self._restarted else lost * self._began,
+            tuple(clipped.tolist()),
+            tick=None if self._start is None else self._position + lost - self._start,
         )
         self._position += lost + _BLOCK_SNAPSHOTS
         self._restarted, self._began = False, True
@@ -237,6 +243,8 @@ class Soapy(Feed):
         expected_ns, timed = self._next_ns, flags.value & HAS_TIME
         gap = round((time_ns.value - expected_ns) * 1e-9 * rate_hz) if timed and expected_ns else 0
         self._next_ns = time_ns.value + 1e9 * count / rate_hz if timed and time_ns.value else None
+        if gap < (overflows > 0):
+            self._start = None
         return count, max(gap, int(overflows > 0))
 
     def _lose(self, why: str) -> NoReturn:

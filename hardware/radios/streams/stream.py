@@ -46,10 +46,10 @@ class Stream(FrontEnd):
 
     def __init__(self, feed: Feed, first: Block, options: RadioOptions, source: SourceOptions) -> None:
         channels = len(first.samples)
-        order = options.order(channels)
+        order = (0,) if source.switched else options.order(channels)
         self._order = [] if order == tuple(range(channels)) else list(order)
         self._feed, self._options, self._closed = feed, options, False
-        info = feed.describe(Layout.line(len(order)), first)
+        info = feed.describe(source.switched_layout() if source.switched else Layout.line(len(order)), first)
         snapshots = source.snapshots or min(info.snapshots, MAX_SLOT_BYTES // (8 * channels))
         check_slot_size(channels, snapshots)
         self._tuning = first.tuning
@@ -102,8 +102,9 @@ class Stream(FrontEnd):
         # Whole slots are lost, so that `index` stays in step with what was captured.
         lost = max(-(-self._gap // snapshots), int(self._restart))
         time_s = self._time_s if self._tuning.sample_rate_hz else None
+        index, tick = self._index + lost, None if self._blocks[-1].tick is None else self._blocks[0].tick
         samples, clipped = self._take(snapshots)
-        slot = Slot(self._index + lost, samples, self._beams, time_s, None, lost, self._restart, clipped)
+        slot = Slot(index, samples, self._beams, time_s, None, lost, self._restart, clipped, tick=tick)
         self._index, self._gap, self._restart = slot.index + 1, 0, False
         return slot
 
@@ -137,7 +138,8 @@ class Stream(FrontEnd):
         while count:
             block = self._blocks.popleft()
             if block.samples.shape[1] > count:
-                self._blocks.appendleft(replace(block, samples=block.samples[:, count:]))
+                tick = None if block.tick is None else block.tick + count
+                self._blocks.appendleft(replace(block, samples=block.samples[:, count:], tick=tick))
             pieces.append(block.samples[:, :count])
             clipped.update(block.clipped)
             count -= pieces[-1].shape[1]
