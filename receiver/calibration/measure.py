@@ -5,6 +5,7 @@ then the channels c. Both rest on products of different channels, which noise do
 """
 
 import logging
+from collections.abc import Callable
 
 import numpy as np
 
@@ -49,12 +50,14 @@ def measure_calibration(
     remove_dc: bool = False,
     lags: tuple[float, ...] | None = None,
     alone: bool = True,
+    progress: Callable[[float], None] = lambda share: None,
 ) -> Calibration:
     """Measure a front-end, and leave it with other weights. Raises `RunError` rather than fit noise.
 
     The source is `offset_hz` from the centre; with `bandwidth_hz`, only that much of the band is used.
     The channels' `lags` are measured unless they are given. A measurement that is not `alone` is one of
     several angles, and leaves the warnings about echoes and a wrong angle to their combination.
+    `progress` is told the share that is done before each slot, and may raise to stop the measurement.
     """
     front_end = by_element(front_end)
     info = front_end.info
@@ -73,11 +76,14 @@ def measure_calibration(
         lags=lags,
     )
     elements = np.ones_like(steering)
+    first = 0.8 if capture.steerable else 0.0  # about the elements' share of the slots
     if capture.steerable:
-        elements = measure_elements(capture, steering) / steering
+        elements = measure_elements(capture, steering, lambda share: progress(first * share)) / steering
         elements /= np.sqrt(np.mean(np.abs(elements) ** 2, axis=1, keepdims=True)) + _TINY
         elements *= np.exp(-1j * np.angle(elements.sum(axis=1, keepdims=True)))
-    channels, residual_deg = measure_channels(capture, elements * steering)
+    channels, residual_deg = measure_channels(
+        capture, elements * steering, lambda share: progress(first + (1 - first) * share)
+    )
     channels /= np.median(np.abs(channels))
     by_number = np.empty(elements.size, np.complex128)
     by_number[np.ravel(info.layout.members)] = elements.ravel()
@@ -104,7 +110,9 @@ def measure_calibration(
     )
 
 
-def measure_elements(capture: ReferenceReader, guess: Complex) -> Complex:
+def measure_elements(
+    capture: ReferenceReader, guess: Complex, progress: Callable[[float], None] = lambda share: None
+) -> Complex:
     """What each element (K, M) receives, up to one complex factor for each subarray.
 
     Half of the subarrays hold still on the source, as a reference for its waveform, while the others
@@ -116,10 +124,11 @@ def measure_elements(capture: ReferenceReader, guess: Complex) -> Complex:
         [np.outer(index, index) / elements, np.random.default_rng(0).random((elements, elements))]
     )
     field = guess.copy()
-    for moving in [np.arange(subarrays) % 2 == half for half in (0, 1, 0, 1)]:
+    for done, moving in enumerate(np.arange(subarrays) % 2 == half for half in (0, 1, 0, 1)):
         matched, combiner = _matched(field), None
         settings, responses = [], []
-        for setting in np.exp(2j * np.pi * turns).astype(np.complex64):
+        for step, setting in enumerate(np.exp(2j * np.pi * turns).astype(np.complex64)):
+            progress((done + step / len(turns)) / 4)
             halves = capture.halves(np.where(moving[:, None], matched * setting, matched))
             if halves is None:
                 raise RunError("the source ended before every element was measured; use a longer one")
@@ -134,7 +143,9 @@ def measure_elements(capture: ReferenceReader, guess: Complex) -> Complex:
     return field
 
 
-def measure_channels(capture: ReferenceReader, field: Complex) -> tuple[Complex, float]:
+def measure_channels(
+    capture: ReferenceReader, field: Complex, progress: Callable[[float], None] = lambda share: None
+) -> tuple[Complex, float]:
     """Channel gains (K,) given what the elements receive, and the rms phase error that they leave.
 
     The error is taken on samples that the fit has not seen and, with phase shifters, at new settings.
@@ -144,6 +155,8 @@ def measure_channels(capture: ReferenceReader, field: Complex) -> tuple[Complex,
     check: list[Block] = []
     count = 0
     while (len(fit) < _SLOTS or count < _SNAPSHOTS) and count * len(field) < _MAX_SAMPLES and len(fit) < 256:
+        enough = min(len(fit) / _SLOTS, count / _SNAPSHOTS)
+        progress(max(enough, count * len(field) / _MAX_SAMPLES, len(fit) / 256))
         jitter = np.exp(1j * random.uniform(-np.pi / 3, np.pi / 3, field.shape)).astype(np.complex64)
         halves = capture.halves(_matched(field) * jitter if capture.steerable else None)
         if halves is None:

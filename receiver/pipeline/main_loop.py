@@ -213,14 +213,15 @@ class Pipeline:
             record, line = outcome.record, self._json.encode(outcome.record)
             self._reported += 1
             self.capture.controls.session.annotate(record)
-            for text in outcome.warnings:
-                log.warning("%s", text)
+            for advice in outcome.advice:
+                log.warning("%s", advice)
             self.latency_s = time.monotonic() - job.captured_s
             for output in self._outputs:
                 output.write(record, line)
             for bound in self.listeners.sockets:
                 bound.results.send(line)
-            self._control.post(Reading(record, job.captured_s, job.numbered.number), outcome.detail)
+            reading = Reading(record, job.captured_s, job.numbered.number, outcome.reason)
+            self._control.post(reading, outcome.detail)
         for output in self._outputs:
             output.flush()
 
@@ -230,6 +231,9 @@ class Pipeline:
             pending.reply(True, "stopping")
         elif isinstance(pending.command, commands.GetSettings):
             pending.reply(True, self.capture.controls.settings_toml())
+        elif isinstance(pending.command, commands.CancelCalibration):
+            self.capture.controls.calibrator.cancel()  # the capture thread is busy with it
+            pending.reply(True, "")
         elif self._capture_ended:
             pending.reply(False, "the receiver is ending")
         elif not self.capture.submit(pending):

@@ -2,22 +2,21 @@
 
 import logging
 import os
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import msgspec
 
-from hardware.calibration.file import check_destination, load_calibration, save_calibration
-from hardware.calibration.model import Calibration
+from hardware.calibration.file import check_destination, load_calibration
 from hardware.errors import InputError, RunError
 from hardware.files.text import printable
 from hardware.frontend import Adjustment
 from hardware.options.source import SourceOptions
 from hardware.simulation.scene import Scene
-from receiver.estimation import Estimation, Setup
+from receiver.estimation import Estimation
 from receiver.paths import check_not_input, permitted_path, recording_files
+from receiver.pipeline.capture.calibrating import Calibrator
 from receiver.pipeline.capture.opening import RUN_SETTINGS, asked_source, radio_findings
 from receiver.pipeline.capture.pacing import Pacer
 from receiver.pipeline.capture.session import Session
@@ -41,6 +40,7 @@ class Controls:
 
     session: Session
     pacer: Pacer
+    calibrator: Calibrator
 
     def __init__(self, origin: SourceSpec, settings: Settings, *, watched: bool) -> None:
         self.paused = self.exhausted = False
@@ -48,7 +48,6 @@ class Controls:
         self.busy = ""
         self.unopened: tuple[commands.OpenSource, str] | None = None
         self._network, self._watched = settings.get(NetworkOptions), watched
-        self._measured: list[tuple[float, Calibration]] = []
         self._adjusted = Adjustment()
         # A run that writes files, or that counts its slots, is of the radio or of nothing.
         attended = watched and not any(name in settings for name in ("record", "output", "slots"))
@@ -87,8 +86,16 @@ class Controls:
                     raise InputError("nothing is being recorded")
                 session.stop_recording()
                 return f"finished recording to {recorder.path}"
-            case commands.Calibrate():
-                return self._calibrate(command, None if command.path is None else path(command.path))
+            case commands.Calibrate(angle_deg, name, overwrite, adds):
+                destination = None if name is None else self._destination(path(name), overwrite)
+                done = self.calibrator.measure(angle_deg, adds=adds)
+                if destination:
+                    self.calibrator.save(destination, overwrite=overwrite)
+                return done
+            case commands.CheckCalibration(angle_deg):
+                return self.calibrator.check(angle_deg)
+            case commands.SaveCalibration(text, overwrite):
+                self.calibrator.save(self._destination(path(text), overwrite), overwrite=overwrite)
             case commands.UseCalibration(None):
                 settings = choices.settings.without("calibration")
                 session.choose(replace(choices, settings=settings, calibration=None, calibration_name=""))
@@ -98,8 +105,11 @@ class Controls:
                     replace(choices, calibration=load_calibration(file), calibration_name=str(file))
                 )
                 self._remember(Settings({"calibration": file}))
-            case commands.OpenFiles():
-                return self._open_files(command, path)
+            case commands.OpenFiles(paths, settings_toml):
+                parse_settings(settings_toml, _FILE_GROUPS)  # refuses what is not an option of files
+                return self.execute(
+                    commands.OpenSource(commands.FILES, paths, settings_toml), trusted=trusted
+                )
             case commands.OpenSource():
                 return self._open_source(
                     *asked_source(command, path, may_open_radios=trusted or self._network.remote_radios)
@@ -109,7 +119,7 @@ class Controls:
     def status(self) -> SourceStatus:
         """All but the state of the link. Any thread may ask."""
         session = self.session
-        setup, recorder = session.numbered.setup, session.recorder
+        setup, recorder, progress = session.numbered.setup, session.recorder, self.calibrator.progress
         return SourceStatus(
             setup_number=session.numbered.number,
             plan=session.plan.name,
@@ -121,12 +131,15 @@ class Controls:
             ),
             pace_hz=self.pacer.rate_hz(setup.info),
             paused=self.paused,
-            busy=self.busy,
+            busy=self.busy if progress is None else "calibrating",
+            progress=progress,
+            first_setup_number=session.first_number,
             recording=printable(str(recorder.path)) if recorder else None,
             calibration=printable(session.choices.calibration_name or "recorded")
             if setup.calibration
             else None,
             calibration_warnings=session.warnings,
+            check_failed=session.check_failed,
             kind=session.origin.board or (commands.FILES if session.origin.files else commands.SIMULATOR),
             uri=printable(dict(session.choices.settings).get("uri") or ""),
             paths=tuple(printable(str(each)) for each in session.origin.files[:_LISTED_FILES]),
@@ -158,6 +171,7 @@ class Controls:
             snr_db=scene.snr_db[0] if "snr_db" in controls else None,
             loop=replay.loop if replay else None,
         )
+        self.calibrator = Calibrator(session)
         return session, pacer
 
     def _remember(self, settings: Settings) -> None:
@@ -201,59 +215,10 @@ class Controls:
         self._remember(Settings({name: value for name, value in values.items() if value is not None}))
         session.follow_source()
 
-    def _calibrate(self, command: commands.Calibrate, path: Path | None) -> str:
-        from receiver.calibration.measure import by_element, measure_calibration
-        from receiver.calibration.references import combine
-
-        session = self.session
-        setup = session.numbered.setup
-        if path:
-            check_not_input([path], self._guarded())
-            check_destination(path, overwrite=command.overwrite)
-        earlier = self._measured if command.adds else []
-        self.busy = "calibrating"
-        try:
-            calibration = measure_calibration(
-                session.front_end,
-                angle_deg=command.angle_deg,
-                offset_hz=setup.estimation.offset_hz or 0.0,
-                bandwidth_hz=setup.estimation.bandwidth_hz,
-                remove_dc=setup.estimation.remove_dc,
-                lags=earlier[0][1].channel_lag_samples if earlier else None,
-            )
-        finally:
-            self.busy = ""
-            if "position" in setup.info.controls:  # measuring used some of the file
-                session.front_end.adjust(Adjustment(position=session.position))
-                session.note_seek(session.position)
-        self._measured, check = [*earlier, (command.angle_deg, calibration)], None
-        if earlier:
-            info = by_element(session.front_end).info
-            calibration, check = combine(self._measured, info.layout, Setup(info, setup.estimation).array())
-        if path:
-            save_calibration(calibration, path, overwrite=command.overwrite)
-        settings = session.choices.settings.without("calibration") | Settings(
-            {"calibration": path} if path else {}
-        )
-        session.choose(
-            replace(
-                session.choices,
-                settings=settings,
-                calibration=calibration,
-                calibration_name=str(path or "measured"),
-            )
-        )
-        residual = (
-            ""
-            if calibration.residual_deg is None
-            else f", with a residual of {calibration.residual_deg:.1f}°"
-        )
-        if check:
-            residual += (
-                f"; at angles left out, the error went from {check.before_deg:.1f}° to "
-                f"{check.after_deg:.1f}° rms"
-            )
-        return f"calibrated at {', '.join(f'{angle_deg:g}°' for angle_deg, _ in self._measured)}{residual}"
+    def _destination(self, path: Path, overwrite: bool) -> Path:
+        check_not_input([path], self._guarded())
+        check_destination(path, overwrite=overwrite)
+        return path
 
     def _guarded(self) -> list[Path]:
         session, recorder = self.session, self.session.recorder
@@ -281,7 +246,7 @@ class Controls:
             self.busy = ""
         old.close()
         self.paused = self.exhausted = False
-        self.unopened, self._measured = None, []
+        self.unopened = None
         return f"opened {self.session.front_end.info.label}"
 
     def _start(self, origin: SourceSpec, settings: Settings, number: int, *, may_wait: bool) -> None:
@@ -299,43 +264,3 @@ class Controls:
             )
             self.session, self.pacer = self._open(SourceSpec(), Settings(), first_number=number)
             self.paused = True
-
-    def _open_files(self, command: commands.OpenFiles, path: Callable[[str], Path]) -> str:
-        old = self.session
-        if old.recorder:
-            raise InputError("stop the recording before opening another file")
-        if not command.paths:
-            raise InputError("name at least one file")
-        origin = SourceSpec(tuple(map(path, command.paths)))
-        settings = parse_settings(command.settings_toml, _FILE_GROUPS)
-        open_with = partial(self._open, origin, first_number=old.numbered.number + 1)
-        note = ""
-        self.busy = "opening"
-        try:
-            # The next file is usually from the same array, so first try the settings of the last.
-            before = _carried(old.choices.settings, old.origin, origin)
-            try:
-                self.session, self.pacer = open_with(before | settings)
-                kept = [name for name, value in before if value is not None and name not in settings]
-                note = f", keeping the last file's {', '.join(kept)}" if kept else ""
-            except InputError as error:
-                if not old.origin.files:
-                    raise
-                self.session, self.pacer = open_with(settings)
-                note = f" without the last file's settings ({error})"
-        finally:
-            self.busy = ""
-        self.paused = self.exhausted = False
-        self.unopened = None
-        old.close()
-        return f"opened {self.session.front_end.info.label}{note}"
-
-
-def _carried(settings: Settings, old: SourceSpec, new: SourceSpec) -> Settings:
-    """The settings of one replay that may suit the next. How to read a file suits only files of its kind."""
-    if not old.files:
-        return Settings()
-    kinds = [[path.suffix.lower() for path in origin.files] for origin in (old, new)]
-    reading = ("format", "channels", "variable", "channels-in", "iq-pairs", "full-scale")
-    carried = settings.only(*_FILE_GROUPS, also=RUN_SETTINGS)
-    return carried.without("start", "duration", *(() if kinds[0] == kinds[1] else reading))

@@ -43,6 +43,7 @@ class Choices:
     snapshots: int | None = None  # if changed since the source was opened
     calibration: Calibration | None = None
     calibration_name: str | None = None  # None until one is applied or taken off
+    failed: tuple[Calibration | None, str] | None = None  # a calibration that failed its check, and how
 
     def setup(self, info: SourceInfo) -> Setup:
         """The setup for a source as it is now."""
@@ -69,7 +70,7 @@ class Session:
     """Belongs to the capture thread. Others may read its fields (replaced whole) and stop recording."""
 
     def __init__(self, origin: SourceSpec, settings: Settings, *, first_number: int = 1) -> None:
-        self.origin = origin
+        self.origin, self.first_number, self.check_failed = origin, first_number, False
         self.warnings: tuple[str, ...] = ()
         self.position = 0.0
         self.recorder: Recorder | None = None
@@ -105,6 +106,8 @@ class Session:
         self.closed_loop = plan.closed_loop and info.recorded_plan is None
         self._info, self._turn = info, 0
         warnings = tuple(setup.calibration_warnings())
+        failed = choices.failed[1:] if choices.failed and choices.failed[0] is choices.calibration else ()
+        self.check_failed, warnings = bool(failed), (*failed, *warnings)
         for text in warnings:
             if text not in self.warnings:
                 log.warning("%s", text)
@@ -128,6 +131,8 @@ class Session:
         if length := self._info.length_snapshots:
             start = 0.0 if slot.restart and not self._sought else self.position
             self.position, self._sought = min(start + slot.samples.shape[1] / length, 1.0), False
+        if self.check_failed:
+            slot = replace(slot, caveat="the calibration failed its check")
         return self._locator.stamped(slot, self._info)
 
     def keep(self, slot: Slot) -> None:

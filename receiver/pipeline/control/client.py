@@ -138,7 +138,7 @@ class Client:
         offset_s = 0.0 if self.address.is_local else self._clock_offset_s
         # An ask that was repeated is answered twice, so take only what is past the last answer.
         for each in readings[max(len(readings) - (after.readings - before.readings), 0) :]:
-            news.readings.append(Reading(each.record, each.captured_s + offset_s, each.setup_number))
+            news.readings.append(msgspec.structs.replace(each, captured_s=each.captured_s + offset_s))
         news.notices += update.notices[max(len(update.notices) - (after.notices - before.notices), 0) :]
         news.skipped += max(after.readings - before.readings - len(readings), 0) if before.run else 0
         news.detail = update.detail or news.detail

@@ -66,6 +66,23 @@ class Calibrate(_Command, frozen=True):
     adds: bool = False  # to the angles that the commands before it measured
 
 
+class CheckCalibration(_Command, frozen=True):
+    """Judge the calibration at a known angle. If it fails, this is refused and no slot is `ok`."""
+
+    angle_deg: float
+
+
+class CancelCalibration(_Command, frozen=True):
+    """Stop a `Calibrate` or a `CheckCalibration` that is under way, which is then refused."""
+
+
+class SaveCalibration(_Command, frozen=True):
+    """Write the calibration in use."""
+
+    path: str
+    overwrite: bool = False
+
+
 class UseCalibration(_Command, frozen=True):
     """Apply a calibration file, or with None stop applying any."""
 
@@ -105,6 +122,9 @@ Command = (
     | StartRecording
     | StopRecording
     | Calibrate
+    | CheckCalibration
+    | CancelCalibration
+    | SaveCalibration
     | UseCalibration
     | OpenFiles
     | OpenSource

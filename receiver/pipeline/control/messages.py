@@ -5,6 +5,7 @@ from typing import Literal
 import msgspec
 
 from hardware.frontend import Adjustment
+from receiver.advice import Advice
 from receiver.pipeline.control.commands import Command, OpenSource
 from receiver.results import Detail, Record
 
@@ -20,6 +21,7 @@ class Reading(msgspec.Struct, frozen=True, array_like=True):
     record: Record
     captured_s: float
     setup_number: int
+    reason: Advice | None = None  # the record's reason, with its settings apart
 
 
 class Notice(msgspec.Struct, frozen=True):
@@ -27,12 +29,14 @@ class Notice(msgspec.Struct, frozen=True):
 
     level: Literal["info", "warning", "error"]
     text: str
+    advice: Advice | None = None  # the text with its settings apart, if it was logged as one
 
 
 class SourceStatus(msgspec.Struct, frozen=True, kw_only=True):
     """The state of the front-end, and of what drives it."""
 
     setup_number: int = 0  # rises with each new Setup
+    first_setup_number: int = 0  # the first of this source
     plan: str = ""  # the plan in force
     controls: Adjustment = msgspec.field(default_factory=Adjustment)  # the present value of each control
     pace_hz: float = 0.0  # slots a second asked of a source that can wait; 0 is flat out
@@ -40,9 +44,11 @@ class SourceStatus(msgspec.Struct, frozen=True, kw_only=True):
     link: Link = "up"
     link_text: str = ""  # why it is not up
     busy: str = ""  # a long command under way, such as "calibrating"
+    progress: float | None = None  # of a calibration, from 0 to 1
     recording: str | None = None  # the path
     calibration: str | None = None  # a path, "measured" or "recorded"
     calibration_warnings: tuple[str, ...] = ()
+    check_failed: bool = False  # the calibration in use read a known angle wrongly
     kind: str = ""  # as in `OpenSource`
     uri: str = ""
     paths: tuple[str, ...] = ()  # the files as they were named

@@ -10,6 +10,7 @@ from itertools import islice
 
 import msgspec
 
+from receiver.advice import Advice
 from receiver.pipeline.backlog import NumberedSetup
 from receiver.pipeline.control.commands import Command
 from receiver.pipeline.control.messages import (
@@ -60,6 +61,7 @@ def _encodable(text: str) -> str:
 class ControlServer(logging.Handler):
     """Serves results and commands. Each request carries the client's position in a shared history, so the
     server needs no state for each client. It is also a log handler, which passes messages on to them.
+    An `Advice` that is logged as `"%s", advice` keeps its settings on the way.
     """
 
     def __init__(self, run: int) -> None:
@@ -84,8 +86,13 @@ class ControlServer(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         text = _encodable(record.getMessage()[:2000])
         serious = record.levelno >= logging.WARNING
+        given = record.args[0] if record.msg == "%s" and isinstance(record.args, tuple) else None
         self._notices.append(
-            Notice("error" if record.levelno >= logging.ERROR else "warning" if serious else "info", text)
+            Notice(
+                "error" if record.levelno >= logging.ERROR else "warning" if serious else "info",
+                text,
+                given if isinstance(given, Advice) and str(given) == text else None,
+            )
         )
         self._notice_count += 1
 

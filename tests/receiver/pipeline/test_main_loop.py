@@ -12,12 +12,14 @@ import pytest
 from hardware import FrontEnd, InputError, LinkError, Simulator
 from hardware.options.source import SourceOptions
 from hardware.simulation.scene import Scene
+from receiver.advice import Advice, Setting
 from receiver.pipeline.capture.sources import SourceSpec
 from receiver.pipeline.control import commands
 from receiver.pipeline.control.client import Client
 from receiver.pipeline.main_loop import Pipeline
 from receiver.pipeline.transport import wire
 from receiver.pipeline.worker.jobs import Result, SlotHeader
+from receiver.pipeline.worker.link import WorkerLink
 from receiver.settings.given import Settings
 from receiver.sink import Output
 from replay.recording.recorder import Recorder
@@ -209,3 +211,26 @@ def test_a_receiver_that_is_told_to_stop_leaves_time_for_its_reply_to_be_sent():
         assert time.monotonic() - sent_s[0] > 0.4
         reply = wait_for(lambda: client.poll().replies)[0]
     assert (reply.accepted, reply.text) == (True, "stopping")
+
+
+def test_advice_reaches_a_window_with_its_settings(monkeypatch, caplog):
+    advice, news = Advice("{} lists them", (Setting("sources", "auto"),)), []
+
+    def tick():
+        news.append(client.poll())
+        pipeline.stopping = any(each.readings for each in news)
+
+    def advising(link):
+        for job, outcome in answers(link):
+            yield job, msgspec.structs.replace(outcome, advice=(advice,), reason=advice)
+
+    answers = WorkerLink.answers
+    monkeypatch.setattr(WorkerLink, "answers", advising)
+    radio = Radio(lambda number: time.sleep(0.01))
+    with pipeline_of(radio) as pipeline, Client(str(pipeline.listeners.private)) as client:
+        pipeline.run([], tick=tick)
+    assert {one.reason for each in news for one in each.readings} == {advice}
+    assert (advice, "--sources auto lists them") in [
+        (n.advice, n.text) for each in news for n in each.notices
+    ]
+    assert "--sources auto lists them" in caplog.messages

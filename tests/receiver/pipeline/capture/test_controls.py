@@ -110,16 +110,11 @@ def test_a_file_is_opened_in_place_of_the_simulator_and_stop_ends_the_run(start_
     assert running.wait() == 0
 
 
-def test_the_next_file_keeps_what_suits_it_and_the_reply_says_so(start_receiver, tmp_path, wave):
-    samples = np.load(tmp_path / wave)[:, 20 * 1024 : 21 * 1024].astype(np.complex64)
-    samples.T.tofile(tmp_path / "all.cf32")
-    for number, channel in enumerate(samples[:3]):
-        channel.tofile(tmp_path / f"ch{number}.cf32")
-    at = Operator(start_receiver("replay", "all.cf32", "--channels", 4, "--fov", 60).client())
-    assert at.do(c.OpenFiles(("all.cf32",))).endswith("keeping the last file's channels, fov")
-    assert at.do(c.OpenFiles(("ch0.cf32", "ch1.cf32", "ch2.cf32"))).endswith("keeping the last file's fov")
+def test_the_next_file_takes_nothing_from_the_last(start_receiver, wave):
+    at = Operator(start_receiver("replay", wave, "--circle", 0.4, "--fov", 60).client())
+    at.do(c.OpenFiles((wave,)))
     at.until(lambda status: at.client.finished)
-    assert (at.client.setup.info.layout.subarrays, round(at.readings[-1].record.angle_deg)) == (3, 20)
+    assert (at.client.setup.array().is_line, at.client.setup.estimation.fov_deg) == (True, None)
 
 
 def test_a_recording_made_across_changes_replays_identically(start_receiver, tmp_path):
