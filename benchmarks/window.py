@@ -62,7 +62,7 @@ class Watcher(QObject):
             self._fresh = False
             self.frames_s.append(now_s)
         if self._awaited:
-            text = self._window.panes.readout.digits.rows[0].angle
+            text = self._window.panes.readout.digits.angle
             if text.endswith("°") and abs(float(text[:-1].replace("−", "-")) - self._awaited[0]) < 0.1:
                 self.delays_s.append(now_s - self._awaited[1])
                 self._awaited = None
@@ -119,15 +119,16 @@ def main() -> None:
                     f"Qt platform {app.platformName()}, scale {window.devicePixelRatioF():g}, L = {SNAPSHOTS}"
                 )
                 print(f"{'views':30} slots/s  frames/s  step ms: median, worst   CPU    MiB")
-                for left, right in (
-                    (panes.sectors, panes.angles),
-                    (panes.polar, panes.waterfall),
-                    (panes.likelihood, panes.spectrum),
-                    (panes.sectors, panes.levels),
+                for upper, lower, spectrum in (
+                    (panes.sectors, panes.angles, False),
+                    (panes.compass, panes.levels, False),
+                    (panes.compass, panes.angles, True),
                 ):
-                    panes.bring_forward(left)
-                    panes.bring_forward(right)
-                    measure(window, watcher, f"{left.accessibleName()}, {right.accessibleName()}")
+                    panes.bring_forward(upper)
+                    panes.bring_forward(lower)
+                    panes.show_spectrum(spectrum)
+                    name = f"{upper.accessibleName()}, {lower.accessibleName()}" + ", Spectrum" * spectrum
+                    measure(window, watcher, name)
                 print(f"{'target':30}{SLOT_RATE_HZ:8}{'≥ 30':>10}{'≤ 250':>20}{'flat':>15}")
                 window.close()
         finally:

@@ -6,11 +6,12 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from pathlib import Path
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
+import numpy as np
 from PyQt5.QtCore import QSettings
 from PyQt5.QtWidgets import QDialog, QWidget
 
@@ -24,9 +25,8 @@ CROWDED = (
     "--angle -140,-65,10,55,120 --snr 0,12,-10,5,-5 --signal-offset -800k,-350k,100k,480k,850k "
     "--signal-bandwidth 200k,50k,12k,100k,25k"
 )
-PANEL = "--panel 4x8/2x4 --angle -30 --elevation 35 --snr -5 --drift 0.4"
 
-FOLDER = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent / "images"
+FOLDER = (Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent / "images").absolute()
 APPLICATION = make_application()
 
 
@@ -39,17 +39,19 @@ def wait(done: Callable[[], object]) -> None:
 
 @contextmanager
 def simulated(options: str) -> Iterator[Window]:
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
         QSettings.setPath(QSettings.IniFormat, QSettings.UserScope, folder)
         address = f"ipc://{folder}/receiver"
         command = [sys.executable, "-m", "receiver", "sim", *options.split(), "--slot-rate", "25"]
         receiver = subprocess.Popen(
-            [*command, "--headless", "--stay", "--listen", address], stdout=subprocess.DEVNULL
+            [*command, "--headless", "--stay", "--listen", address],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
         )
         try:
             with Client(address) as client:
                 window = Window(client)
-                window.resize(1366, 768)
+                window.resize(1280, 720)
                 window.show()
                 wait(lambda: window.state.record)
                 yield window
@@ -66,30 +68,26 @@ def save(widget: QWidget, name: str, window: Window, slots: int) -> None:
 
 
 def dialog_of(window: Window) -> QDialog:
-    wait(lambda: window.findChild(QDialog))
+    wait(lambda: any(each.isVisible() for each in window.findChildren(QDialog)))
     return [each for each in window.findChildren(QDialog) if each.isVisible()][-1]
 
 
 def main() -> None:
     with simulated(PHASER) as window:
-        save(window, "phaser", window, 100)
-        window.files.source.trigger()
-        dialog = dialog_of(window)
-        for box, text in ((dialog.kind, "Radio: kraken"), (dialog.preset, "Kraken circle")):
-            box.setCurrentText(text)
-            box.activated.emit(box.currentIndex())
-        dialog.radio.set_text("uri", "krakensdr.local")
-        save(dialog, "source", window, 5)
-        dialog.reject()
-        window.files.calibrate.trigger()
-        save(dialog_of(window), "calibrate", window, 5)
+        save(window, "phaser", window, 170)
     with simulated(CROWDED) as window:
-        window.panes.bring_forward(window.panes.rf_waterfall)
-        save(window, "window", window, 220)
+        save(window, "window", window, 260)
     with simulated(CROWDED + " --heading 40") as window:
-        save(window, "compass", window, 30)
-    with simulated(PANEL) as window:
-        save(window, "elevation", window, 100)
+        wait(lambda: len(window.state.roster.listed()) == 5)
+        window.selector.emitter(window.state.roster.listed()[3])
+        save(window, "compass", window, 260)
+        noise = np.random.default_rng(0).standard_normal((5, 8192)).view(complex)
+        np.save("five.npy", noise)
+        window.files.open_files(["five.npy"])
+        dialog = dialog_of(window)
+        dialog.preset.setCurrentText("Circle")
+        dialog.preset.activated.emit(dialog.preset.currentIndex())
+        save(dialog, "source", window, 0)
 
 
 if __name__ == "__main__":

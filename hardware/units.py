@@ -118,9 +118,3 @@ def utc_text(unix_time_s: float) -> str | None:
     except (OverflowError, ValueError):
         return None
     return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
-
-
-def with_unit_of(shown: str, typed: str) -> str:
-    """A bare number typed over `10.477 GHz` is in GHz too, unless it is so large that it must be hertz."""
-    unit, number = re.search(r"[kMG]Hz$", shown), re.fullmatch(r"[-+−]?\d{0,3}(\.\d*)?", typed)
-    return f"{typed} {unit[0]}" if unit and number and typed else typed

@@ -1,12 +1,12 @@
 """Calibrating step by step: each angle in turn, and then a check at another."""
 
 import contextlib
+import re
 from collections.abc import Callable
 
-from PyQt5.QtWidgets import QLineEdit, QWidget
+from PyQt5.QtWidgets import QDialogButtonBox, QLineEdit, QProgressBar, QWidget
 
 from hardware.radios import BOARDS
-from hardware.units import wrap_deg
 from receiver.gui import remembered
 from receiver.gui.exports import stamped
 from receiver.gui.remote import Remote
@@ -14,36 +14,33 @@ from receiver.gui.state import State
 from receiver.gui.widgets import dialogs
 from receiver.gui.widgets.banner import Banner
 from receiver.gui.widgets.editors import spin_box
-from receiver.outputs.emitters import circular_median_deg
-from receiver.pipeline.control.commands import Calibrate
+from receiver.pipeline.control.commands import Calibrate, CancelCalibration, CheckCalibration, SaveCalibration
+from receiver.pipeline.control.messages import Reply
 
 _WHERE = (
     "Put one source at a known angle, at the array's height and well away from it and from reflectors. "
     "0° is straight ahead. Positive angles are to your right as you stand behind the array.\n\n"
     "One angle is enough in the open. Indoors, three or more keep the room's echoes out of the calibration."
 )
-_CHECK_STEP_DEG, _CHECK_RECORDS, _GOOD_DEG = 30.0, 15, 5.0
+_CHECK_DEG = (30.0, 15.0, -15.0, 20.0)
 
-Write = Callable[[Calibrate, Callable[[], None]], None]
+Save = Callable[[SaveCalibration], None]
 
 
 class CalibrationGuide:
-    """`write` sends a command that saves a file, and goes on once it has succeeded."""
+    """A calibration is saved once its check passes or is skipped, so a bad one never replaces a good one."""
 
-    def __init__(self, window: QWidget, remote: Remote, state: State, banner: Banner, write: Write) -> None:
-        self._window, self._remote, self._state, self._banner, self._write = (
-            window,
-            remote,
-            state,
-            banner,
-            write,
-        )
-        self._expected_deg: float | None = None
-        self._seen: dict[int, float | None] = {}
+    def __init__(self, window: QWidget, remote: Remote, state: State, banner: Banner, save: Save) -> None:
+        self._window, self._remote, self._state = window, remote, state
+        self._banner, self._save = banner, save
+        self._angles_deg: list[float] = []
+        self._path = ""
+        self._bar: QProgressBar | None = None
+        self._cancelled = False
 
     def start(self) -> None:
         """Ask for the angles and the file."""
-        reach_deg = self._state.history.reach_deg
+        reach_deg = self._state.reach_deg
         angle, more, name = spin_box(-reach_deg, reach_deg, "°"), QLineEdit(), QLineEdit(self._default_name())
         angle.selectAll()
         more.setPlaceholderText("such as -30, 30")
@@ -54,83 +51,79 @@ class CalibrationGuide:
         def begin() -> None:
             angle.interpretText()
             try:
-                later_deg = [
-                    float(each)
-                    for each in more.text().replace("−", "-").replace("°", "").replace(",", " ").split()
-                ]
+                later_deg = list(map(float, re.findall(r"[^\s,°]+", more.text().replace("−", "-"))))
             except ValueError:
                 self._remote.refuse("the further angles must be numbers, like -30, 30")
                 return
-            self._measure([angle.value(), *later_deg], 0, name.text().strip() or None)
+            self._angles_deg, self._path = [angle.value(), *later_deg], name.text().strip()
+            self._measure(0)
 
         fields: list[tuple[str, QWidget]] = [("Source at", angle), ("Then at", more), ("Save as", name)]
         dialogs.ask(self._window, "Calibrate", _WHERE, fields, "Measure", begin)
 
     def refresh(self) -> None:
-        """Gather the records of a check, and give its verdict."""
-        record, expected_deg = self._state.record, self._expected_deg
-        if expected_deg is None or record is None:
-            return
-        self._seen[record.slot] = record.angle_deg if record.status == "ok" else None
-        if len(self._seen) < _CHECK_RECORDS:
-            return
-        self._expected_deg = None
-        angles_deg = [each for each in self._seen.values() if each is not None]
-        if 2 * len(angles_deg) < len(self._seen):
-            self._banner.say(
-                "warning",
-                "the check failed: most slots gave no ok angle; calibrate again, further from reflectors",
-            )
-            return
-        found_deg = circular_median_deg(angles_deg)
-        text = f"the source at {expected_deg:+g}° reads {found_deg:+.1f}°"
-        if abs(wrap_deg(found_deg - expected_deg)) <= _GOOD_DEG:
-            self._banner.say("info", f"the check passed: {text}")
-        else:
-            mirrored = abs(wrap_deg(found_deg + expected_deg)) <= _GOOD_DEG
-            cure = (
-                "the sign is reversed; hdoa doctor --angle 30 names the cure"
-                if mirrored
-                else "calibrate at more angles"
-            )
-            self._banner.say("warning", f"the check failed: {text}; {cure}")
+        """Show the progress. A cancel is sent only to a job that has begun."""
+        if (progress := self._state.source.progress) is not None:
+            if self._cancelled:
+                self._remote.send(CancelCalibration(), quiet=True)
+            elif self._bar:
+                self._bar.setValue(round(100 * progress))
 
     def _default_name(self) -> str:
-        source = self._state.status and self._state.status.source
-        if not (source and source.kind in BOARDS and self._remote.client.shares_files):
+        source = self._state.source
+        if not (source.kind in BOARDS and self._remote.client.shares_files):
             return f"{stamped('calibration')}.json"
         path = remembered.calibration_path(source.kind, source.uri)
         with contextlib.suppress(OSError):  # the receiver then names the missing folder
             path.parent.mkdir(parents=True, exist_ok=True)
         return str(path)
 
-    def _measure(self, angles_deg: list[float], step: int, path: str | None) -> None:
-        def go_on() -> None:
-            if step + 1 == len(angles_deg):
-                self._ask_check(angles_deg)
-                return
-            dialogs.ask(
-                self._window,
-                f"Calibrate: angle {step + 2} of {len(angles_deg)}",
-                f"Move the source to {angles_deg[step + 1]:+g}°, at the same distance.",
-                [],
-                "Measure",
-                lambda: self._measure(angles_deg, step + 1, path),
-            )
+    def _run(self, command: Calibrate | CheckCalibration, verb: str, go_on: Callable[[], None]) -> None:
+        def cancel() -> None:
+            self._bar, self._cancelled = None, True
 
-        # Each step saves all that has been measured so far, over the step before it.
-        self._write(Calibrate(angles_deg[step], path, overwrite=step > 0, adds=step > 0), go_on)
+        def answered(reply: Reply) -> None:
+            if not self._cancelled:
+                dialog.accept()
+            go_ahead, self._bar, self._cancelled = reply.accepted and not self._cancelled, None, False
+            self._banner.say("info" if reply.accepted or "cancelled" in reply.text else "warning", reply.text)
+            if go_ahead:
+                go_on()
 
-    def _ask_check(self, measured_deg: list[float]) -> None:
-        reach_deg = self._state.history.reach_deg
-        angle = spin_box(-reach_deg, reach_deg, "°")
-        angle.setValue(
-            next((each for each in (_CHECK_STEP_DEG, 15.0, -15.0) if each not in measured_deg), 20.0)
-        )
+        self._bar, text = QProgressBar(), f"{verb} at {command.angle_deg:+g}°. Keep the source still."
+        self._bar.setValue(0)
+        dialog = dialogs.ask(self._window, verb, text, [("Done", self._bar)], "")
+        dialog.rejected.connect(cancel)
+        self._remote.send(command, answered, quiet=True)
+
+    def _measure(self, step: int) -> None:
+        angles_deg = self._angles_deg
+
+        def ask_next() -> None:
+            title = f"Calibrate: angle {step + 2} of {len(angles_deg)}"
+            text = f"Move the source to {angles_deg[step + 1]:+g}°, at the same distance."
+            dialogs.ask(self._window, title, text, [], "Measure", lambda: self._measure(step + 1))
+
+        go_on = ask_next if step + 1 < len(angles_deg) else self.ask_check
+        self._run(Calibrate(angles_deg[step], adds=step > 0), "Measuring", go_on)
+
+    def ask_check(self) -> None:
+        """Ask for another known angle, and have the calibration judged there."""
+        angle = spin_box(-self._state.reach_deg, self._state.reach_deg, "°")
+        angle.setValue(next((each for each in _CHECK_DEG if each not in self._angles_deg), 0.0))
 
         def check() -> None:
             angle.interpretText()
-            self._expected_deg, self._seen = angle.value(), {}
+            self._run(CheckCalibration(angle.value()), "Checking", save)
+
+        def save() -> None:
+            source = self._state.source
+            if self._path and source.calibration == "measured" and not source.check_failed:
+                self._save(SaveCalibration(self._path))
 
         text = "The calibration is in use. To check it, move the source to another known angle."
-        dialogs.ask(self._window, "Check the calibration", text, [("Source at", angle)], "Check", check)
+        fields = [("Source at", angle)]
+        dialog = dialogs.ask(self._window, "Check the calibration", text, fields, "Check", check)
+        dialog.rejected.connect(save)
+        if skip := dialog.findChild(QDialogButtonBox).button(QDialogButtonBox.Cancel):
+            skip.setText("Skip")

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -32,7 +33,6 @@ def stamped(stem: str) -> str:
 
 
 def write_picture(image: QImage, path: Path) -> str:
-    """Save a PNG."""
     if path.suffix.lower() != ".png":
         raise InputError(f"the picture is a PNG; end {path} with .png")
     buffer = QBuffer()
@@ -98,9 +98,8 @@ class Exports:
 
     def _ask(self, title: str, stem: str, kinds: dict[str, str], write: Callable[[Path], str]) -> None:
         def start(name: str) -> None:
-            source = self._state.status and self._state.status.source
             try:
-                check_not_input([Path(name)], map(Path, source.guarded if source else ()))
+                check_not_input([Path(name)], map(Path, self._state.source.guarded))
             except InputError as error:
                 self._banner.say("refusal", str(error))
                 return
@@ -120,10 +119,8 @@ class Exports:
     def _fetch_settings(self) -> None:
         def answered(reply: Reply) -> None:
             if reply.accepted:
-                kinds = {"toml": "TOML"}
-                self._ask(
-                    "Save the settings", "settings", kinds, lambda path: _write_settings(reply.text, path)
-                )
+                write = partial(_write_settings, reply.text)
+                self._ask("Save the settings", "settings", {"toml": "TOML"}, write)
             else:
                 self._remote.refuse(reply.text)
 

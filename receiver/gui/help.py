@@ -18,7 +18,6 @@ This window uses PyQt5, which is under the GNU General Public License."""
 
 
 def show_about(parent: QWidget) -> None:
-    """What the program is."""
     dialogs.show_text(parent, "About", _ABOUT.format(version=metadata.version("hybrid-doa")))
 
 

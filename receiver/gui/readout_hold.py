@@ -3,8 +3,7 @@
 import math
 
 from hardware.units import wrap_deg
-from receiver.pipeline.control.messages import Reading
-from receiver.results import Record
+from receiver.gui.emitters import Heard
 
 _HOLD_S = 0.2
 _NOISE_SIGMAS = 5.0
@@ -13,38 +12,38 @@ _SEARCH_HOLD_S = 0.5
 
 
 class ReadoutHold:
-    """`record` follows noise five times a second, and a real change at once."""
+    """`heard` follows noise five times a second, and a real change at once."""
 
     def __init__(self) -> None:
-        self.record: Record | None = None
-        self.captured_s = self._since_s = -math.inf
+        self.heard: Heard | None = None
+        self._since_s = -math.inf
 
-    def follow(self, record: Record | None, captured_s: float, now_s: float, *, hold: bool) -> None:
+    def follow(self, new: Heard | None, now_s: float, *, hold: bool) -> Heard | None:
         """Take the newest slot. Without `hold`, as when no more are coming, it is the one shown."""
-        if record is self.record:
-            return
-        if not (hold and now_s - self._since_s < _HOLD_S and _alike(record, self.record)):
-            self.record, self.captured_s, self._since_s = record, captured_s, now_s
+        held = hold and now_s - self._since_s < _HOLD_S and new and self.heard and _alike(new, self.heard)
+        if new is not self.heard and not held:
+            self.heard, self._since_s = new, now_s
+        return self.heard
 
 
-def _alike(new: Record | None, old: Record | None) -> bool:
+def _alike(new: Heard, old: Heard) -> bool:
     """Whether two slots differ by no more than noise."""
-    if new is None or old is None or (new.status, len(new.sources)) != (old.status, len(old.sources)):
+    if (new.record.status, new.sources.keys()) != (old.record.status, old.sources.keys()):
         return False
     return all(
-        min(abs(wrap_deg(one.angle_deg - other.angle_deg)) for other in old.sources)
-        <= _NOISE_SIGMAS * one.sigma_deg
-        for one in new.sources
+        one.status == old.sources[emitter].status
+        and abs(wrap_deg(one.angle_deg - old.sources[emitter].angle_deg)) <= _NOISE_SIGMAS * one.sigma_deg
+        for emitter, one in new.sources.items()
     )
 
 
-def looked_away(reading: Reading, before: Reading) -> bool:
+def looked_away(heard: Heard, before: Heard) -> bool:
     """Whether a slot of the `track` plan seems to be the lone one in a few that searches elsewhere.
 
     It hears the emitter badly by design, and would make the status of a sound track blink.
     """
-    new, old = reading.record, before.record
+    new, old = heard.record, before.record
     if old.status != "ok" or new.status == "invalid" or new.track_deg is None:
         return False
     worse = new.status != "ok" or (new.sigma_deg or 0) > _SEARCH_SIGMA_RATIO * (old.sigma_deg or 0)
-    return worse and reading.captured_s - before.captured_s < _SEARCH_HOLD_S
+    return worse and heard.reading.captured_s - before.reading.captured_s < _SEARCH_HOLD_S

@@ -11,12 +11,6 @@ from receiver.pipeline.control.commands import OpenSource
 _VERSION, _RECENT = 1, 10
 
 
-class _Stored(msgspec.Struct):
-    kind: str
-    paths: tuple[str, ...] = ()
-    settings_toml: str = ""
-
-
 def _store() -> QSettings:
     return QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "hybrid-doa", "window")
 
@@ -24,10 +18,9 @@ def _store() -> QSettings:
 def recent_sources() -> list[OpenSource]:
     """The newest first. A list that cannot be read counts as empty."""
     try:
-        stored = msgspec.json.decode(_store().value("recent", "[]", str), type=list[_Stored])
+        return msgspec.json.decode(_store().value("recent", "[]", str), type=list[OpenSource])
     except (msgspec.DecodeError, TypeError):
         return []
-    return [OpenSource(each.kind, each.paths, each.settings_toml) for each in stored]
 
 
 def remember_source(source: OpenSource) -> None:
@@ -35,13 +28,10 @@ def remember_source(source: OpenSource) -> None:
     sources = [source, *(each for each in recent_sources() if each != source)][:_RECENT]
     store = _store()
     store.setValue("version", _VERSION)
-    store.setValue(
-        "recent", msgspec.json.encode([_Stored(s.kind, s.paths, s.settings_toml) for s in sources]).decode()
-    )
+    store.setValue("recent", msgspec.json.encode(sources).decode())
 
 
 def calibration_path(board: str, uri: str) -> Path:
     """Where a radio's calibration is saved unless the user names another file."""
-    return Path(_store().fileName()).parent / (
-        re.sub(r"[^\w.]+", "-", f"{board}-{uri}", flags=re.ASCII)[:100] + ".json"
-    )
+    name = re.sub(r"[^\w.]+", "-", f"{board}-{uri}", flags=re.ASCII)[:100]
+    return Path(_store().fileName()).parent / f"{name}.json"

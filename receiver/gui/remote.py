@@ -33,7 +33,6 @@ class Remote:
         return not (self._sent or self._answered or self._changes)
 
     def send(self, command: Command, then: Then | None = None, *, quiet: bool = False) -> None:
-        """Give a command."""
         try:
             self._sent[self.client.send(command)] = (then, quiet)
         except (UnicodeError, OverflowError) as error:
@@ -54,7 +53,6 @@ class Remote:
             self._send_change()
 
     def take(self, replies: list[Reply]) -> None:
-        """Take a poll's replies."""
         client, waiting, self._answered = self.client, self._answered, []
         for reply, status, due in waiting:
             if status is client.status and client.connected:

@@ -1,11 +1,9 @@
-"""Colours and fonts. The hues are Okabe and Ito's, and a word or a shape always says the same as a colour."""
+"""Colours and fonts. A word or a shape always says the same as a colour."""
 
 from functools import cache
 
 from PyQt5.QtGui import QColor, QFont, QPalette
 from PyQt5.QtWidgets import QApplication
-
-from receiver.results import Status
 
 BACK = "#0f1318"
 PANEL = "#181e26"
@@ -20,9 +18,10 @@ GREEN = "#2bc79a"
 YELLOW = "#f0e442"
 ORANGE = "#e69f00"
 RED = "#f0703a"
-PURPLE = "#dd8fbb"
 
-STATUS_COLOUR: dict[Status, str] = {"ok": GREEN, "ambiguous": ORANGE, "no-signal": DIM, "invalid": RED}
+# One for each emitter, and last that of one which is not yet listed. Orange is left to what is in doubt.
+_HUES = "#4fd8ff #ff8ad0 #6be675 #b9a0ff #ff7b6b #f5cfa0 #2bc7b8 #7f9cff #b4c94a"
+EMITTERS = (YELLOW, *_HUES.split(), ORANGE)
 
 _SHEET = f"""
 QMenuBar, QStatusBar {{ background: {BACK}; }}
@@ -41,7 +40,8 @@ QTabBar::tab {{ color: {DIM}; padding: 6px 10px; border-top: 2px solid {BACK}; b
 QTabBar::tab:selected {{ color: {TEXT}; background: {PANEL}; border-top-color: {SKY}; }}
 QTabBar::tab:hover {{ color: {TEXT}; }}
 QCheckBox::indicator:unchecked {{ border: 1px solid {DIM}; border-radius: 2px; width: 11px; height: 11px; }}
-QFrame#card {{ background: {PANEL}; }}
+QFrame#card, QTableWidget {{ background: {PANEL}; border: none; }}
+QHeaderView::section {{ background: {RAISED}; color: {DIM}; border: none; padding: 4px; }}
 """
 
 

@@ -10,6 +10,7 @@ import msgspec
 from hardware.errors import InputError
 from hardware.files.text import suggest
 from hardware.options.declaration import Declared
+from hardware.units import format_hz, parse_hz
 
 # What may follow a number, by the name that --help gives the value.
 _UNITS = {"DEG": "°|deg", "DB": "db", "DBFS": "dbfs|db", "SECONDS": "s"}
@@ -83,6 +84,31 @@ def from_text(each: Declared, *texts: str) -> Any:
     if is_list(each):
         return tuple(parse_item(each, item) for text in texts for item in each.option.split(text))
     return parse_item(each, texts[-1])
+
+
+def to_text(each: Declared, value: Any) -> str:
+    """What `from_text` reads back as `value`; empty for None."""
+    if isinstance(value, tuple):
+        return ",".join(to_text(each, item) for item in value)
+    if value is not None and each.option.parse is parse_hz:
+        return format_hz(value)
+    return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def with_unit(each: Declared, shown: str, typed: str) -> str:
+    """What a bare number means in a field of hertz that held `shown`.
+
+    A frequency is in MHz, unless it is nearer to the one shown in GHz, or so large that it must be in hertz.
+    Any other takes the unit that was shown.
+    """
+    if each.option.parse is not parse_hz or not re.fullmatch(r"[-+−]?(\d+\.?\d*|\.\d+)", typed):
+        return typed
+    size, before = abs(float(typed.replace("−", "-"))), re.fullmatch(r"-?([\d.]+) ([kMG]Hz)", shown)
+    if each.name == "frequency":
+        in_ghz = before and before[2] == "GHz" and size < float(before[1]) * 1000**0.5
+        return typed if size >= 1e5 else f"{typed} {'GHz' if in_ghz else 'MHz'}"
+    unit = before[2] if before else "MHz" if each.name == "sample-rate" else ""
+    return f"{typed} {unit}" if unit and size < 1000 else typed
 
 
 def from_toml(each: Declared, value: object) -> Any:

@@ -1,18 +1,16 @@
 """Each channel's level, and which ones clip."""
 
-import math
-
 import numpy as np
-from PyQt5.QtCore import QLineF, QPointF, QRectF, Qt
+from PyQt5.QtCore import QLineF, QRectF, Qt
 from PyQt5.QtGui import QColor, QPainter
 
 from receiver.gui import theme
 from receiver.gui.state import State
-from receiver.gui.views.marks import Style, paint_triangle
+from receiver.gui.views.marks import Style
 from receiver.gui.views.plot import Plot, Range, bars, no_detail_text
 
 _FULL_SCALE = Style("full scale", theme.TEXT, "dashes")
-_CLIPPING = Style("clipping", theme.RED, "triangle")
+_CLIPPING = Style("clipping", theme.RED, "block")
 _SILENT_DB = -299.0
 _LABELLED_CHANNELS = 12
 
@@ -20,11 +18,9 @@ _LABELLED_CHANNELS = 12
 class Levels(Plot):
     """The scale always reaches full scale, so the headroom shows."""
 
-    needs_detail = True
-
     def __init__(self) -> None:
         super().__init__()
-        self.caption = "Rms level, dBFS"
+        self.caption = "Level, dB below full scale"
         self.across.whole = True
         self.across.setGrid(False)
         self.bars, self.clipping = bars(theme.BAR), bars(theme.RED)
@@ -51,8 +47,6 @@ class Levels(Plot):
         full_scale = self.pixel_of(0, 0).y()
         painter.setPen(_FULL_SCALE.pen(1))
         painter.drawLine(QLineF(area.left(), full_scale, area.right(), full_scale))
-        for channel in self._clipped[:: math.ceil(len(self._clipped) / 256) or 1]:
-            paint_triangle(painter, QPointF(self.pixel_of(channel).x(), area.top()), theme.RED)
         if len(self._level_db) <= _LABELLED_CHANNELS:
             painter.setFont(theme.font(12, bold=True))
             for channel, level_db in enumerate(self._level_db.tolist()):

@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 
 import pyqtgraph as pg
-from PyQt5.QtCore import QLineF, QPointF, QRectF, Qt
+from PyQt5.QtCore import QPointF, QRectF, Qt
 from PyQt5.QtGui import QPainter, QPaintEvent
 from PyQt5.QtWidgets import QGraphicsItem, QGraphicsView
 
@@ -14,7 +14,7 @@ from receiver.gui import theme
 from receiver.gui.state import Condition, State
 from receiver.gui.views import marks
 from receiver.gui.views.marks import Mark, Style
-from receiver.gui.widgets.figures import round_up, signed
+from receiver.gui.widgets.figures import direction_text, round_up, signed
 
 _SHRINK_AFTER_S = 1.5
 _GRID = "#2a3340"
@@ -28,7 +28,6 @@ class Range:
         self.reset()
 
     def reset(self) -> None:
-        """Forget the range."""
         self.low, self.high, self._snug_s = math.inf, -math.inf, 0.0
 
     def fit(self, low: float, high: float) -> tuple[float, float]:
@@ -47,11 +46,13 @@ class Range:
 
 
 class Axis(pg.AxisItem):  # type: ignore[misc]
-    """Round ticks with room between them. `degrees` makes them directions, which wrap at ±180°."""
+    """Round ticks with room between them. `degrees` makes them directions, and `true` bearings."""
 
     def __init__(self, side: str) -> None:
         super().__init__(side, pen=_GRID, textPen=theme.DIM)
-        self.degrees = self.whole = False
+        self.degrees = self.true = self.whole = False
+        self.lowest = -math.inf  # ticks below this have no label
+        self.room = 56 if side == "bottom" else 36  # pixels for each label
         self.setStyle(tickFont=theme.font(12), tickTextOffset=5, tickAlpha=255)
         self.enableAutoSIPrefix(False)
         self.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
@@ -61,33 +62,32 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
         return QRectF(super().boundingRect()).adjusted(-24, -10, 24, 10)
 
     def tickSpacing(self, low: float, high: float, size: float) -> list[tuple[float, float]]:
-        least = abs(high - low) * (56 if self.orientation == "bottom" else 36) / max(size, 1) or 1.0
+        least = abs(high - low) * self.room / max(size, 1) or 1.0
         if self.degrees and least > 10:
             return [(next((step for step in (15, 30, 45, 90) if step >= least), 180), 0)]
         return [(round_up(max(least, 1) if self.whole else least), 0)]
 
     def tickStrings(self, values: Sequence[float], scale: float, spacing: float) -> list[str]:
         decimals = max(math.ceil(-math.log10(spacing) - 1e-9), 0)
+        if self.true:
+            return [direction_text(value, 0.0, decimals) for value in values]
         if self.degrees:
             # The left end of a whole circle keeps its sign.
             ends = [value if self.orientation == "bottom" else wrap_deg(round(value, 9)) for value in values]
             return [f"{signed(value, decimals)}°" for value in ends]
-        return [signed(value, decimals).lstrip("+") for value in values]
+        return [signed(value, decimals).lstrip("+") * bool(value >= self.lowest) for value in values]
 
 
 class Plot(pg.PlotWidget):  # type: ignore[misc]
     """A view. `refresh` is called only while it is in sight, and when there is something new."""
 
-    needs_detail = False
-
-    def __init__(self, box: pg.ViewBox | None = None) -> None:
+    def __init__(self) -> None:
         across, up = Axis("bottom"), Axis("left")
-        super().__init__(
-            background=theme.PANEL, viewBox=box, axisItems={"bottom": across, "left": up}, enableMenu=False
-        )
+        super().__init__(background=theme.PANEL, axisItems={"bottom": across, "left": up}, enableMenu=False)
         self.across, self.up, self.box = across, up, self.plotItem.vb
         self.caption = self.empty_text = ""
         self.marks: list[Mark] = []
+        self.tags = marks.Tags()
         self.key: list[Style] = []
         self._condition = Condition()
         self._limits: tuple[float, ...] = ()
@@ -107,10 +107,9 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setAcceptDrops(False)  # so that a dropped file reaches the window
         self.viewport().setAcceptDrops(False)
-        self.setMinimumSize(300, 150)
+        self.setMinimumSize(260, 150)
 
     def refresh(self, state: State) -> None:
-        """Show the state."""
         self._condition, self.empty_text = state.condition, ""
         self.plot_state(state)
         self.repaint_soon()
@@ -155,22 +154,8 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
             marks.paint_veil(painter, QRectF(self.rect()), self._condition, self.empty_text)
 
     def paint_over(self, painter: QPainter, area: QRectF) -> None:
-        """Draw in pixels, over the items: by default the marks, as upright lines."""
-        seen = [(mark, self.pixel_of(mark.angle_deg).x()) for mark in self.marks]
-        seen = [(mark, x) for mark, x in seen if area.left() - 1 <= x <= area.right() + 1]
-        for mark, x in seen:
-            if mark.style is marks.TRUTH:
-                marks.paint_triangle(painter, QPointF(x, area.bottom() - 11), mark.style.colour)
-                continue
-            half = self.pixel_of(mark.angle_deg + min(mark.sigma_deg, 360)).x() - x
-            band = QRectF(x - half, area.top(), 2 * half, area.height()) & area
-            painter.fillRect(band, theme.faint(mark.style.colour, 0.18))
-            painter.setPen(mark.style.pen())
-            painter.drawLine(QLineF(x, area.top() + 1, x, area.bottom() - 1))
-        taken: list[QRectF] = []
-        for mark, x in sorted(seen, key=lambda each: each[1]):
-            if mark.label:
-                marks.paint_tag(painter, mark, QPointF(x, area.top() + 10), area, taken)
+        """Draw in pixels, over the items."""
+        raise NotImplementedError
 
 
 def bars(colour: str) -> pg.BarGraphItem:
@@ -183,13 +168,3 @@ def bars(colour: str) -> pg.BarGraphItem:
 def no_detail_text(state: State) -> str:
     """What to say in a view that has no `Detail`. While slots are coming, it is about to get one."""
     return "This view needs another slot: step, or play on" if state.condition.word else ""
-
-
-def angle_caption(state: State) -> str:
-    """What an axis of directions measures."""
-    return "Angle from broadside" if state.is_line else "Bearing, clockwise from element 0"
-
-
-def age_caption(state: State) -> str:
-    """What an axis of time measures."""
-    return f"{'Seconds' if state.history.by_clock else 'Slots'} before the newest"

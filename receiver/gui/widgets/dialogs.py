@@ -21,9 +21,9 @@ def ask(
     text: str,
     fields: Sequence[tuple[str, QWidget]],
     verb: str,
-    do: Callable[[], None],
-) -> None:
-    """Explain, offer some fields, and `do` something if the user agrees."""
+    do: Callable[[], None] = lambda: None,
+) -> QDialog:
+    """Explain, offer some fields, and `do` something if the user agrees. It can always be cancelled."""
     dialog = QDialog(parent)
     form = QFormLayout(dialog)
     form.setSpacing(10)
@@ -33,12 +33,14 @@ def ask(
     for name, widget in fields:
         form.addRow(plain_label(name), widget)
     buttons = QDialogButtonBox(QDialogButtonBox.Cancel)
-    buttons.addButton(verb, QDialogButtonBox.AcceptRole)
+    if verb:
+        buttons.addButton(verb, QDialogButtonBox.AcceptRole)
     buttons.accepted.connect(dialog.accept)
     buttons.rejected.connect(dialog.reject)
     form.addRow(buttons)
     dialog.accepted.connect(do)
     _open(dialog, title)
+    return dialog
 
 
 def show_text(parent: QWidget, title: str, text: str) -> None:

@@ -9,20 +9,15 @@ from PyQt5.QtGui import QKeyEvent, QMouseEvent
 from PyQt5.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QLineEdit, QSlider, QStyle, QWidget
 
 from hardware.errors import InputError
-from hardware.options.declaration import Declared, Options, declared
-from hardware.units import format_hz, parse_hz, with_unit_of
+from hardware.options.declaration import Declared
 from receiver.gui.remote import Remote, Then
 from receiver.gui.widgets.labels import tooltip
+from receiver.gui.wording import CHOICES, meaning_of, title_of
 from receiver.pipeline.control.messages import Reply
-from receiver.settings.values import choices, from_text, item_type
+from receiver.settings.values import choices, from_text, item_type, to_text, with_unit
 
 Submit = Callable[[Any, Then], None]
 AUTO = "auto"
-
-
-def option(group: type[Options], name: str) -> Declared:
-    """The declaration of an option, by its flag."""
-    return next(each for each in declared(group) if each.name == name)
 
 
 class Editor(ABC):
@@ -44,7 +39,7 @@ class Editor(ABC):
                 self.widget.blockSignals(False)
                 self._drawn = True
 
-    def _change(self, value: Any) -> None:
+    def change(self, value: Any) -> None:
         """Send a value. Of those that come meanwhile, as from a slider, only the last is sent."""
         self._due[1:] = [value]
         if len(self._due) == 1:
@@ -71,8 +66,8 @@ class Choice(Editor):
         self.box = QComboBox()
         super().__init__(self.box, submit)
         self._values = [None] * (each.default is None) + list(choices(each))
-        self.box.addItems([value or AUTO for value in self._values])
-        self.box.activated.connect(lambda index: self._change(self._values[index]))
+        self.box.addItems([CHOICES.get(value or "", value or AUTO) for value in self._values])
+        self.box.activated.connect(lambda index: self.change(self._values[index]))
 
     def _draw(self, value: Any) -> None:
         self.box.setCurrentIndex(self._values.index(value))
@@ -84,7 +79,7 @@ class Switch(Editor):
     def __init__(self, submit: Submit) -> None:
         self.box = QCheckBox()
         super().__init__(self.box, submit)
-        self.box.toggled.connect(self._change)
+        self.box.toggled.connect(self.change)
 
     def _draw(self, value: Any) -> None:
         self.box.setChecked(bool(value))
@@ -117,27 +112,22 @@ class Typed(Editor):
         if not self.box.isModified():
             return
         self.box.setModified(False)
-        each, text = self._each, self.box.text().strip()
-        if each.option.parse is parse_hz and self._value is not None:
-            text = with_unit_of(format_hz(self._value), text)
+        each = self._each
+        text = with_unit(each, to_text(each, self._value), self.box.text().strip())
         left_out = not text or (text.lower() == AUTO and each.default is None)
         try:
             value = each.default if left_out and not self._required else from_text(each, text)
         except InputError as error:
             self._drawn = False
-            self._remote.refuse(f"{each.name}: {error}")
+            self._remote.refuse(f"{title_of(each.name)}: {error}")
         else:
-            self._change(value)
+            self.change(value)
 
     def _in_hand(self) -> bool:
         return self.box.isModified()
 
     def _draw(self, value: Any) -> None:
-        if isinstance(value, tuple):
-            value = ",".join(map(str, value))
-        if value is not None and self._each.option.parse is parse_hz:
-            value = format_hz(value)
-        self.box.setText("" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value))
+        self.box.setText(to_text(self._each, value))
         self.box.setCursorPosition(0)
 
 
@@ -171,7 +161,7 @@ class Stepped(Editor):
     def __init__(self, low: float, high: float, suffix: str, submit: Submit) -> None:
         self.box = spin_box(low, high, suffix)
         super().__init__(self.box, submit)
-        self.box.valueChanged.connect(self._change)
+        self.box.valueChanged.connect(self.change)
 
     def _in_hand(self) -> bool:
         text = self.box.lineEdit()
@@ -201,7 +191,7 @@ class Slid(Editor):
         self._steps = steps
         self.set_range(low, high)
         self.box.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        self.box.valueChanged.connect(lambda value: self._change(value / steps))
+        self.box.valueChanged.connect(lambda value: self.change(value / steps))
 
     def set_range(self, low: float, high: float) -> None:
         """Change the ends, and not the value in force."""
@@ -229,5 +219,5 @@ def editor_for(each: Declared, submit: Submit, remote: Remote, *, required: bool
     else:
         editor = Typed(each, submit, remote, required=required)
     editor.widget.setObjectName(each.name)
-    editor.widget.setToolTip(tooltip(f"{each.option.help} (--{each.name})"))
+    editor.widget.setToolTip(tooltip(meaning_of(each.name)))
     return editor

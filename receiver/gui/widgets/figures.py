@@ -2,7 +2,9 @@
 
 import math
 
+from hardware.frontend import SourceInfo
 from hardware.units import wrap_deg
+from receiver.gui.emitters import Emitter
 
 _MOST_DECIMALS = 5
 
@@ -25,6 +27,24 @@ def signed(value: float, decimals: int) -> str:
 def angle_text(angle_deg: float, decimals: int) -> str:
     """`+41.00°`, in (−180°, 180°] after rounding."""
     return f"{signed(wrap_deg(round(angle_deg, decimals)), decimals)}°"
+
+
+def direction_text(angle_deg: float, heading_deg: float | None, decimals: int) -> str:
+    """The true bearing, `330.0°`, where the heading is known; else the angle from forward."""
+    if heading_deg is None:
+        return angle_text(angle_deg, decimals)
+    return f"{round(angle_deg + heading_deg, decimals) % 360:.{decimals}f}°"
+
+
+def frequency_text(emitter: Emitter, info: SourceInfo) -> str:
+    """`433.120 MHz`, or the offset where the centre is unknown; empty if neither is known."""
+    if info.sample_rate_hz is None:
+        hertz = emitter.reading.record.frequency_hz
+        return f"{hertz / 1e6:.3f} MHz" if hertz else ""
+    if info.frequency_hz:
+        return f"{(info.frequency_hz + emitter.offset_hz) / 1e6:.3f} MHz"
+    whole = (emitter.source.bandwidth_hz or 0.0) > 0.9 * info.sample_rate_hz
+    return "" if whole else f"{signed(emitter.offset_hz / 1e3, 1)} kHz"
 
 
 def sigma_text(sigma_deg: float, decimals: int) -> str:

@@ -4,7 +4,7 @@ import html
 
 from PyQt5.QtCore import QSize, Qt
 from PyQt5.QtGui import QColor, QPainter, QPaintEvent
-from PyQt5.QtWidgets import QLabel, QWidget
+from PyQt5.QtWidgets import QBoxLayout, QLabel, QLayout, QWidget
 
 from hardware.files.text import printable
 from receiver.gui import theme
@@ -26,6 +26,18 @@ def plain_label(text: str = "", *, wrap: bool = False) -> QLabel:
     return label
 
 
+def stacked(box: QBoxLayout, *parts: QWidget | QLayout, grows: object = None, gap: int = 6) -> QBoxLayout:
+    """A row or a column of these, with no margin. The spare room goes to the part that `grows`."""
+    box.setContentsMargins(0, 0, 0, 0)
+    box.setSpacing(gap)
+    for part in parts:
+        if isinstance(part, QLayout):
+            box.addLayout(part, int(part is grows))
+        else:
+            box.addWidget(part, int(part is grows))
+    return box
+
+
 class Line(QWidget):
     """Up to `lines` of text, cut short to fit; the tool tip has all of it."""
 
@@ -36,7 +48,6 @@ class Line(QWidget):
         self.setFixedHeight(lines * self.fontMetrics().lineSpacing() + 2)
 
     def say(self, text: str, colour: str = theme.TEXT, *, tip: str = "") -> None:
-        """Show this."""
         text = printable(text[:_LONGEST])
         self.setToolTip(tooltip(printable(tip[:_LONGEST]) or text))
         if (text, colour) != (self.text, self._colour):
@@ -53,9 +64,9 @@ class Line(QWidget):
         metrics, rest, lines = self.fontMetrics(), self.text, list[str]()
         while len(lines) < self._lines - 1 and metrics.horizontalAdvance(rest) > self.width():
             fits = len(metrics.elidedText(rest, Qt.TextElideMode.ElideRight, self.width())) - 1
-            cut = rest.rfind(" ", 0, fits + 1) + 1 or max(fits, 1)
-            lines.append(rest[:cut])
-            rest = rest[cut:]
+            cut = rest.rfind("· ", 0, fits + 1) + 1 or rest.rfind(" ", 0, fits + 1) + 1 or max(fits, 1)
+            lines.append(rest[:cut].rstrip("·"))
+            rest = rest[cut:].lstrip()
         lines.append(metrics.elidedText(rest, Qt.TextElideMode.ElideRight, self.width()))
         with QPainter(self) as painter:
             painter.setPen(QColor(self._colour))

@@ -1,91 +1,81 @@
 """A form with a field for each of some options. A field is typed as its flag's value is."""
 
 from collections.abc import Mapping
+from functools import partial
 
-from PyQt5.QtCore import pyqtSignal
+from PyQt5.QtCore import QSignalBlocker, Qt, pyqtSignal
 from PyQt5.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QWidget
 
 from hardware.errors import InputError
-from hardware.options.declaration import declared
-from hardware.units import format_hz, parse_hz, with_unit_of
 from receiver.gui.widgets.labels import plain_label, tooltip
-from receiver.pipeline.capture.sources import ALL_GROUPS
+from receiver.gui.wording import OPTIONS, meaning_of, title_of
 from receiver.settings.given import Settings
-from receiver.settings.values import from_text, item_type
-
-_DECLARED = {each.name: each for group in ALL_GROUPS for each in declared(group)}
+from receiver.settings.values import from_text, item_type, to_text, with_unit
 
 
 class OptionForm(QWidget):
-    """`titles` gives each option's title by its flag, with an example after a `|`.
-
-    An empty field is left out.
-    """
+    """The `first` rows are titled widgets, which stay above the fields. An empty field is left out."""
 
     changed = pyqtSignal()
 
-    def __init__(self, titles: Mapping[str, str]) -> None:
+    def __init__(self, *first: tuple[str, QWidget]) -> None:
         super().__init__()
         self.fields: dict[str, QLineEdit | QCheckBox] = {}
         self._shown: dict[str, str] = {}
-        form = QFormLayout(self)
-        form.setContentsMargins(0, 0, 0, 0)
-        for name, text in titles.items():
-            title, _, example = text.partition("|")
-            field: QLineEdit | QCheckBox
-            if item_type(_DECLARED[name]) is bool:
+        self._form = QFormLayout(self)
+        self._form.setContentsMargins(0, 0, 0, 0)
+        for title, widget in first:
+            self._form.addRow(title, widget)
+
+    def fill(self, examples: Mapping[str, str], settings: Settings) -> None:
+        """Make a field for each flag of `examples`, which it shows while it has none of the `settings`."""
+        while self.fields:
+            field = self.fields.popitem()[1]
+            field.blockSignals(True)  # losing the focus would finish its editing
+            self._form.removeRow(field)
+        for name, example in examples.items():
+            if item_type(OPTIONS[name]) is bool:
                 field = QCheckBox()
+                field.setTristate(OPTIONS[name].default is None)  # the third state is the source's own
             else:
                 field = QLineEdit()
                 field.setPlaceholderText(example)
                 field.textChanged.connect(self.changed)
+                field.editingFinished.connect(partial(self._show_unit, name))
+            label = plain_label(title_of(name, with_unit=True))
             field.setObjectName(name)
-            field.setToolTip(tooltip(f"{_DECLARED[name].option.help} (--{name})"))
-            label = plain_label(title)
-            label.setMinimumWidth(132)
-            form.addRow(label, field)
+            for widget in (label, field):
+                widget.setToolTip(tooltip(meaning_of(name)))
+            self._form.addRow(label, field)
             self.fields[name] = field
+            with QSignalBlocker(field):
+                self.set_text(name, to_text(OPTIONS[name], dict(settings).get(name)))
 
     def text(self, name: str) -> str:
         field = self.fields[name]
-        return field.text().strip() if isinstance(field, QLineEdit) else "true" * field.isChecked()
+        if isinstance(field, QLineEdit):
+            return with_unit(OPTIONS[name], self._shown.get(name, ""), field.text().strip())
+        return ("False" * field.isTristate(), "", "True")[field.checkState()]
 
     def set_text(self, name: str, text: str) -> None:
         field, self._shown[name] = self.fields[name], text
         if isinstance(field, QLineEdit):
             field.setText(text)
+        elif field.isTristate() and not text:
+            field.setCheckState(Qt.CheckState.PartiallyChecked)
         else:
             field.setChecked(text == "True")
 
-    def fill(self, settings: Settings) -> None:
-        """Show these values, and empty the other fields."""
-        values = dict(settings)
-        for name in self.fields:
-            items = (
-                values[name]
-                if isinstance(values.get(name), tuple)
-                else [values[name]]
-                if values.get(name) is not None
-                else []
-            )
-            is_hertz = _DECLARED[name].option.parse is parse_hz
-            self.set_text(
-                name,
-                ",".join(
-                    format_hz(each) if is_hertz else f"{each:.10g}" if isinstance(each, float) else str(each)
-                    for each in items
-                ),
-            )
+    def _show_unit(self, name: str) -> None:
+        self.set_text(name, self.text(name))
 
     def settings(self) -> Settings:
         """What has been typed. Raises `InputError`."""
         values = {}
         for name in self.fields:
             if text := self.text(name):
-                if _DECLARED[name].option.parse is parse_hz:
-                    text = with_unit_of(self._shown.get(name, ""), text)
                 try:
-                    values[name] = from_text(_DECLARED[name], text)
+                    values[name] = from_text(OPTIONS[name], text)
                 except InputError as error:
-                    raise InputError(f"{name}: {error}") from None
+                    raise InputError(f"{title_of(name)}: {error}") from None
         return Settings(values)

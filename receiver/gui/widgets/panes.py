@@ -1,97 +1,115 @@
-"""The readout and the two panes of views."""
+"""The readout and the views, arranged for the array and the band."""
 
 from PyQt5.QtCore import Qt
-from PyQt5.QtWidgets import QSplitter, QTabWidget
+from PyQt5.QtWidgets import QSplitter, QTabWidget, QWidget
 
-from receiver.gui.remote import Remote
+from receiver.gui.selection import Selector
 from receiver.gui.state import State
 from receiver.gui.views.angles import AngleHistory
+from receiver.gui.views.compass import Compass
 from receiver.gui.views.emitter_table import EmitterTable
 from receiver.gui.views.levels import Levels
-from receiver.gui.views.likelihood import Likelihood
 from receiver.gui.views.plot import Plot
-from receiver.gui.views.polar import Polar
-from receiver.gui.views.rf_waterfall import RfWaterfall
 from receiver.gui.views.sectors import SectorBars
 from receiver.gui.views.sky import Sky
 from receiver.gui.views.spectrum import Spectrum
-from receiver.gui.views.waterfall import Waterfall
 from receiver.gui.widgets.readout import Readout
 
-View = Plot | Polar | EmitterTable
-_CROWDED = 3  # with more emitters than this, their table comes forward
+View = Plot | Compass
+
+
+def _split(splitter: QSplitter, *widgets: QWidget) -> QSplitter:
+    for widget in widgets:
+        splitter.addWidget(widget)
+    splitter.setChildrenCollapsible(False)
+    splitter.setHandleWidth(8)
+    return splitter
 
 
 class Panes(QSplitter):
-    """Directions on the left; the readout and the other views on the right. Only those in sight are drawn."""
+    """Three columns: the spectrum, where it is wanted; directions; and the readout over the emitters.
 
-    def __init__(self, remote: Remote) -> None:
+    Only the views in sight are drawn.
+    """
+
+    def __init__(self, selector: Selector, state: State, readout: Readout) -> None:
         super().__init__(Qt.Orientation.Horizontal)
-        self.readout = Readout()
-        self.sectors, self.polar, self.likelihood = SectorBars(), Polar(), Likelihood()
-        self.angles, self.waterfall = AngleHistory(), Waterfall()
-        self.spectrum, self.levels = Spectrum(remote), Levels()
-        self.rf_waterfall, self.emitters, self.sky = RfWaterfall(), EmitterTable(remote), Sky()
-        self._left, self._right = QTabWidget(), QTabWidget()
-        self.views: dict[View, tuple[QTabWidget, str]] = {
-            self.sectors: (self._left, "Sector power"),
-            self.polar: (self._left, "Polar"),
-            self.likelihood: (self._left, "Likelihood"),
-            self.angles: (self._right, "Over time"),
-            self.waterfall: (self._right, "Waterfall"),
-            self.spectrum: (self._right, "RF spectrum"),
-            self.levels: (self._right, "Levels"),
-            self.emitters: (self._right, "Emitters"),
-            self.rf_waterfall: (self._left, "RF waterfall"),
-            self.sky: (self._left, "Elevation"),
+        self._state, self.readout, self.emitters = state, readout, EmitterTable(selector)
+        self.sectors, self.compass, self.sky = SectorBars(selector), Compass(selector), Sky()
+        self.angles, self.levels, self.spectrum = AngleHistory(), Levels(), Spectrum(selector, state)
+        self._upper, self._lower = QTabWidget(), QTabWidget()
+        self.tabs: dict[View, tuple[QTabWidget, str, str]] = {
+            self.sectors: (self._upper, "Sector power", "The power that a beam collects in each sector"),
+            self.compass: (self._upper, "Compass", "The directions, over the main signal's beam scan"),
+            self.angles: (self._lower, "History", "Each emitter's direction over time"),
+            self.levels: (self._lower, "Levels", "Each channel's rms level in dBFS, and any clipping"),
+            self.sky: (self._upper, "Elevation", "The angle above the horizon, against azimuth"),
         }
-        for number, (view, (pane, title)) in enumerate(self.views.items(), 1):
-            pane.setTabToolTip(pane.addTab(view, title), f"Key {number % 10}")
+        for key, (view, (pane, title, meaning)) in enumerate(self.tabs.items(), 1):
+            pane.setTabToolTip(pane.addTab(view, title), f"{meaning} (key {key})")
             view.setAccessibleName(title)
-        column = QSplitter(Qt.Orientation.Vertical)
-        for splitter, first, second, sizes in (
-            (column, self.readout, self._right, [4200, 5800]),
-            (self, self._left, column, [5300, 4700]),
-        ):
-            splitter.addWidget(first)
-            splitter.addWidget(second)
-            splitter.setChildrenCollapsible(False)
-            splitter.setHandleWidth(8)
-            splitter.setSizes(sizes)
+        self.spectrum.setAccessibleName("Spectrum")
+        self._middle = _split(QSplitter(Qt.Orientation.Vertical), self._upper)
+        self._right = _split(QSplitter(Qt.Orientation.Vertical), readout, self.emitters, self._lower)
+        _split(self, self.spectrum, self._middle, self._right)
         self._drawn: dict[View, int] = {}
-        self._is_line = True
-        self._two_angles = self._crowded = False
-
-    @property
-    def in_sight(self) -> list[View]:
-        """The view on top in each pane."""
-        return [view for view, (pane, _) in self.views.items() if pane.currentWidget() is view]
+        self._history: object = None
+        self._settled = self.two_angles = False  # `_settled`: the spectrum no longer opens by itself
+        self.emitters.hide()
+        self.show_spectrum(False)
 
     def bring_forward(self, view: View) -> None:
-        """Put a view on top in its pane."""
-        self.views[view][0].setCurrentWidget(view)
+        """Put a view on top in its pane, if this array has it."""
+        if view is not self.sky or self.two_angles:
+            self.tabs[view][0].setCurrentWidget(view)
 
-    def show_whole_field(self, whole: bool) -> None:
-        """Whether the angle over time keeps to the field of view, or zooms to its data."""
-        self.angles.whole_field = whole
+    def show_spectrum(self, shown: bool) -> None:
+        """Open or close its column. Beside it, the history goes under the compass."""
+        self._settled = True
+        self.spectrum.setVisible(shown)
+        (self._middle if shown else self._right).addWidget(self._lower)
+        self.setSizes([3500, 3300, 3200] if shown else [0, 5300, 4700])
+        self._middle.setSizes([6400, 3600])
+        self._right.setSizes([4200, 5800] if shown else [4200, 2400 * self.emitters.isVisibleTo(self), 5000])
+
+    def toggle_whole_field(self) -> None:
+        """Whether the history keeps to the field of view, or zooms to its data."""
+        self.angles.whole_field ^= True
         self._drawn.pop(self.angles, None)
         self.bring_forward(self.angles)
 
-    def show_state(self, state: State) -> None:
+    def refresh(self) -> None:
         """Draw what is new."""
-        if state.is_line != self._is_line:
-            self._is_line = state.is_line
-            self._left.setTabText(self._left.indexOf(self.polar), "Polar" if state.is_line else "Compass")
-            self.bring_forward(self.sectors if state.is_line else self.polar)
-        sources = state.record.sources if state.record else ()
-        if not self._two_angles and sources and sources[0].elevation_deg is not None:
-            self._two_angles = True
-            self.bring_forward(self.sky)
-        if not self._crowded and len(sources) > _CROWDED:
-            self._crowded = True
-            self.bring_forward(self.emitters)
+        state = self._state
+        self._arrange()
         self.readout.refresh(state)
-        for view in self.in_sight:
-            if self._drawn.get(view) != state.version:
+        self.spectrum.take()
+        if not self.emitters.isHidden():
+            self.emitters.refresh(state)
+        for view in (*self.tabs, self.spectrum):
+            if view.isVisibleTo(self) and self._drawn.get(view) != state.version:
                 self._drawn[view] = state.version
                 view.refresh(state)
+
+    def _arrange(self) -> None:
+        """Choose the views once for each source. After that the choice is the user's."""
+        state, setup = self._state, self._state.setup
+        two_angles = bool(setup and (setup.estimation.find_elevation or state.upright))
+        hybrid = setup is None or setup.info.layout.elements > 1
+        if state.history is not self._history or two_angles != self.two_angles:
+            self.two_angles = two_angles
+            self._upper.setTabVisible(self._upper.indexOf(self.sky), two_angles)
+            self.bring_forward(self.sky if two_angles else self.sectors if hybrid else self.compass)
+        if state.history is not self._history:
+            self.show_spectrum(False)
+            self._history, self._settled = state.history, False
+        listed = state.roster.listed()
+        if not self._settled and state.rate_hz:
+            narrow = [each for each in listed if (each.source.bandwidth_hz or 0) < state.rate_hz / 2]
+            crowded = any(not narrow[0].covers(each.offset_hz) for each in narrow[1:])
+            if crowded or (not hybrid and (narrow or state.history.by_clock)):
+                self.bring_forward(self.sky if two_angles else self.compass)
+                self.show_spectrum(True)
+        if (wanted := len(listed) > 1 or not self.spectrum.isHidden()) == self.emitters.isHidden():
+            self.emitters.setVisible(wanted)
+            self._right.setSizes([4200, 5800] if self._right.count() == 2 else [4200, 2400 * wanted, 5000])

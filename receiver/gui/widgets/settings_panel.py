@@ -8,37 +8,18 @@ from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QFrame, QGridLayout, QLabel, QScrollArea
 
 from hardware.options.declaration import Declared, declared
-from hardware.options.source import SourceOptions
 from receiver.estimation import Estimation, Setup
 from receiver.gui.remote import Remote, Then
 from receiver.gui.state import State
-from receiver.gui.widgets.editors import AUTO, Choice, Editor, Submit, Typed, editor_for, option
+from receiver.gui.widgets.editors import AUTO, Choice, Editor, Submit, Typed, editor_for
 from receiver.gui.widgets.labels import plain_label
+from receiver.gui.wording import CHOICES, OPTIONS, title_of
 from receiver.pipeline.control.commands import Pace, SetSnapshots
 from receiver.pipeline.control.messages import SourceStatus
-from receiver.pipeline.options import RunOptions
-
-# Where the flag's own name would not do.
-_TITLES = {
-    "coherent": "Coherent Q",
-    "fov": "Field of view ±°",
-    "sources": "Emitters",
-    "remove-dc": "Remove DC",
-    "false-alarm": "False-alarm rate",
-    "model-error": "Model error °",
-    "squelch": "Squelch dB",
-    "leave-out": "Leave out channels",
-    "slot-rate": "Slots a second",
-}
-
-
-def _steerable(setup: Setup) -> bool:
-    return setup.info.layout.elements > 1 and setup.info.recorded_plan is None
-
 
 # Any other option always applies.
 _APPLIES: dict[str, Callable[[Setup, SourceStatus], bool]] = {
-    "plan": lambda setup, source: _steerable(setup),
+    "plan": lambda setup, source: setup.info.steerable,
     "coherent": lambda setup, source: source.plan == "split" and setup.info.recorded_plan is None,
     "sources": lambda setup, source: setup.estimation.method == "ml",
     "offset": lambda setup, source: bool(setup.info.sample_rate_hz or setup.info.frequency_hz),
@@ -46,7 +27,7 @@ _APPLIES: dict[str, Callable[[Setup, SourceStatus], bool]] = {
     "ignore": lambda setup, source: bool(setup.info.sample_rate_hz),
     "assume-calibrated": lambda setup, source: setup.info.needs_calibration,
     "find-elevation": lambda setup, source: len({point[0] for point in setup.info.layout.positions[:64]}) > 1,
-    "snapshots": lambda setup, source: setup.info.layout.elements == 1 or _steerable(setup),
+    "snapshots": lambda setup, source: setup.info.layout.elements == 1 or setup.info.steerable,
     "slot-rate": lambda setup, source: not setup.info.realtime,
 }
 
@@ -66,7 +47,7 @@ class SettingsPanel(QScrollArea):
         self._grid.setVerticalSpacing(8)
         for each in declared(Estimation):
             self._add(each, partial(self._estimate, each.attribute))
-        snapshots, pace = option(SourceOptions, "snapshots"), option(RunOptions, "slot-rate")
+        snapshots, pace = OPTIONS["snapshots"], OPTIONS["slot-rate"]
         self._add(snapshots, lambda value, then: remote.send(SetSnapshots(value), then), required=True)
         self._add(pace, lambda value, then: remote.send(Pace(value), then), required=True)
         self._grid.setRowStretch(len(self.editors), 1)
@@ -75,7 +56,7 @@ class SettingsPanel(QScrollArea):
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setFixedWidth(284)
+        self.setFixedWidth(310)
 
     def refresh(self, state: State) -> None:
         """Show the values in force, and hide the controls that do not apply."""
@@ -92,9 +73,11 @@ class SettingsPanel(QScrollArea):
             self._titles[name].setVisible(applies)
             editor.follow(values[name])
         if isinstance(plan := self.editors["plan"], Choice):
-            plan.box.setItemText(0, AUTO if setup.estimation.plan else f"{AUTO}: {source.plan}")
+            plan.box.setItemText(
+                0, AUTO if setup.estimation.plan else f"{AUTO}: {CHOICES.get(source.plan, source.plan)}"
+            )
         for name, text in (
-            ("fov", f"{state.history.reach_deg:g}"),
+            ("fov", f"{state.reach_deg:g}"),
             ("offset", "strongest"),
             ("bandwidth", "as found"),
             ("squelch", "off"),
@@ -108,10 +91,10 @@ class SettingsPanel(QScrollArea):
 
     def _add(self, each: Declared, submit: Submit, *, required: bool = False) -> None:
         editor = editor_for(each, submit, self._remote, required=required)
-        title = plain_label(_TITLES.get(each.name, each.name.replace("-", " ").capitalize()))
+        title = plain_label(title_of(each.name, with_unit=True))
         title.setBuddy(editor.widget)
         title.setToolTip(editor.widget.toolTip())
-        editor.widget.setMinimumWidth(100)
+        editor.widget.setFixedWidth(124)
         self._grid.addWidget(title, len(self.editors), 0)
         self._grid.addWidget(editor.widget, len(self.editors), 1)
         self.editors[each.name], self._titles[each.name] = editor, title

@@ -1,5 +1,9 @@
 """A real window on a real receiver, worked by keyboard and mouse."""
 
+import os
+import time
+
+import msgspec
 import numpy as np
 from PyQt5.QtCore import QEvent, QMimeData, QPoint, QPointF, Qt, QUrl
 from PyQt5.QtGui import QColor, QDragEnterEvent, QDropEvent, QImage, QKeySequence, QMouseEvent
@@ -7,12 +11,13 @@ from PyQt5.QtTest import QTest
 from PyQt5.QtWidgets import QApplication, QDialog, QDialogButtonBox, QFileDialog, QLineEdit
 
 from receiver.gui.app import SIZE
+from receiver.gui.widgets.advice_button import AdviceButton
 from receiver.gui.window import Window
 from tests.support.running import PATIENCE_S
 
-SMALL = ("--subarrays", 16, "--elements", 4, "--slot-rate", 60)
-DIGITAL = ("--subarrays", 4, "--elements", 1, "--slot-rate", 60)
-_IN_FLIGHT = 8
+SMALL = {"subarrays": 16, "elements": 4, "slot_rate": 100}
+DIGITAL = {"subarrays": 4, "elements": 1, "slot_rate": 100}
+DIGITAL_FLAGS = ("--subarrays", 4, "--elements", 1, "--slot-rate", 60)
 
 
 def plane_wave(angle_deg, snapshots, channels=4):
@@ -23,7 +28,7 @@ def plane_wave(angle_deg, snapshots, channels=4):
 
 
 def number(text):
-    return float(text.strip("±°? dB").replace("−", "-"))
+    return float(text.strip("±°? dBtrue").replace("−", "-"))
 
 
 def pixels(widget):
@@ -48,7 +53,11 @@ class Bench:
         window.show()
 
     def wait(self, condition):
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=1000 * PATIENCE_S)
+        try:
+            self.qtbot.waitUntil(lambda: bool(condition()), timeout=1000 * PATIENCE_S)
+        except self.qtbot.TimeoutError as error:
+            shown = (self.badge, self.angle, self.readout.reason.text, self.window.banner.text)
+            raise AssertionError(f"timed out, with the window showing {shown}") from error
 
     def frames(self, count=2):
         for _ in range(count):
@@ -59,27 +68,80 @@ class Bench:
         self.frames(1)
 
     def results(self, count=5):
-        """Records from the receiver's standard output, all taken after the commands so far."""
+        """Records as dictionaries, all captured after the commands so far."""
         self.settle()
-        first = len(self.receiver.records()) + _IN_FLIGHT
-        self.wait(lambda: self.state.history.count and len(self.receiver.records()) >= first + count)
-        return self.receiver.records()[first : first + count]
+        since_s = time.monotonic()
+        self.wait(lambda: self.state.captured_s > since_s)
+        history, first = self.state.history, self.state.history.count
+        self.wait(lambda: history.count >= first + count)
+        fresh = list(history.encoded)[first - history.count :]
+        return [
+            msgspec.json.decode(msgspec.json.encode(msgspec.msgpack.decode(each))) for each in fresh[:count]
+        ]
 
     def median(self, key="angle_deg", count=5):
         return np.median([record[key] for record in self.results(count)])
 
     @property
-    def angles(self):
-        """The angles in the readout."""
-        return [number(row.angle) for row in self.readout.digits.rows if row.sigma]
+    def angle(self):
+        """The large number."""
+        return number(self.readout.digits.angle) if self.readout.digits.sigma else None
 
-    def wait_to_read(self, *angle_deg, within=0.5):
-        self.wait(
-            lambda: len(self.angles) == len(angle_deg) and np.allclose(self.angles, angle_deg, 0, within)
-        )
+    @property
+    def badge(self):
+        return self.readout.badge.text().lstrip("✔?○✖❚ ")
+
+    def column(self, index):
+        """The texts in a column of the list of emitters."""
+        table = self.panes.emitters
+        return [table.item(row, index).text().lstrip("● ") for row in range(table.rowCount())]
+
+    def wait_to_read(self, angle_deg, within=0.5):
+        self.wait(lambda: self.angle is not None and abs(self.angle - angle_deg) <= within)
 
     def wait_for_badge(self, word):
-        self.wait(lambda: self.readout.badge.text.lstrip("✔?○✖ ") == word)
+        self.wait(lambda: self.badge == word)
+
+    def picture(self, name):
+        """With HDOA_PICTURES=FOLDER, save the window and any dialog at two sizes, for a person to look at."""
+        if folder := os.environ.get("HDOA_PICTURES"):
+            for size in ((1920, 1080), (1280, 720)):
+                self.window.resize(*size)
+                self.frames(8)
+                self.window.grab().save(f"{folder}/{name}-{size[0]}.png")
+            for dialog in filter(QDialog.isVisible, self.window.findChildren(QDialog)):
+                dialog.grab().save(f"{folder}/{name}-dialog.png")
+
+    def take_advice(self, text):
+        """Click the button with this text beside a message."""
+
+        def offered():
+            return [
+                each
+                for each in self.window.findChildren(AdviceButton)
+                if each.isVisible() and each.text() == text
+            ]
+
+        self.wait(offered)
+        QTest.mouseClick(offered()[0], Qt.LeftButton)
+        self.settle()
+
+    def click_at(self, view, point):
+        QTest.mouseClick(
+            view.viewport() if hasattr(view, "viewport") else view,
+            Qt.LeftButton,
+            pos=QPointF(point).toPoint(),
+        )
+        self.settle()
+
+    def pause(self):
+        self.press("Space")
+        self.wait_for_every_slot()
+
+    def wait_for_every_slot(self):
+        state = self.state
+        self.wait(lambda: state.status.captured == state.status.reported + state.status.dropped)
+        self.frames()
 
     def wait_to_say(self, text):
         self.wait(lambda: text in self.window.banner.text)
@@ -142,6 +204,19 @@ class Bench:
         button = next(each for each in buttons.buttons() if buttons.buttonRole(each) == buttons.AcceptRole)
         QTest.mouseClick(button, Qt.LeftButton)
         self.settle()
+
+    def fill_in(self, kind=None, preset=None, **fields):
+        """Work the Source dialog, opening it first if a `kind` of source is to be chosen."""
+        if kind:
+            self.press("Ctrl+N")
+        dialog = self.dialog()
+        for box, text in ((dialog.kind, kind), (dialog.preset, preset)):
+            if text:
+                box.setCurrentIndex(box.findText(text, Qt.MatchEndsWith | Qt.MatchCaseSensitive))
+                box.activated.emit(box.currentIndex())
+        for name, text in fields.items():
+            dialog.findChild(QLineEdit, name.replace("_", "-")).setText(text)
+        return dialog
 
     def name_file(self, path):
         dialog = self.dialog()

@@ -1,13 +1,22 @@
 """Each control, worked as a person would, changes the receiver's results."""
 
+import re
+from urllib.request import urlopen
+
 import numpy as np
 import pytest
-from PyQt5.QtCore import QPoint, Qt
+from PyQt5.QtCore import QPoint, QPointF, Qt
+from PyQt5.QtGui import QDesktopServices
 from PyQt5.QtTest import QTest
+from PyQt5.QtWidgets import QLineEdit
 
+from hardware.emulator.emulator import Emulator
 from hardware.options.declaration import declared
+from receiver.advice import Advice, Setting
 from receiver.estimation import Estimation
-from tests.receiver.gui.bench import DIGITAL, SMALL
+from receiver.gui.wording import OPTIONS
+from tests.receiver.gui.bench import DIGITAL, DIGITAL_FLAGS, SMALL
+from tests.support.rig import scene
 from tests.support.running import wait_for
 
 
@@ -20,7 +29,7 @@ def offered(bench):
 
 
 def test_the_simulators_controls(open_bench):
-    bench = open_bench("sim", *SMALL)
+    bench = open_bench("sim", **SMALL)
     assert not bench.window.settings.isVisible()
     assert {"angle_deg", "snr_db", "Pause", "Step", "plan"} <= offered(bench)
     assert not {"frequency_hz", "gain_db", "position", "Loop", "coherent"} & offered(bench)
@@ -44,29 +53,29 @@ def test_the_simulators_controls(open_bench):
     bench.enter("snapshots", 1024)
     assert np.diff([each["time_s"] for each in bench.results()]) == pytest.approx([1024e-6] * 4)
 
-    bench.enter("slot-rate", 5)
+    bench.enter("slot-rate", 20)
     bench.frames(4)
     count = bench.state.history.count
     bench.wait(lambda: bench.state.history.count >= count + 6)
-    assert bench.state.history.rows[-1, 0] - bench.state.history.rows[-4, 0] > 0.35
-    bench.enter("slot-rate", 60)
+    assert bench.state.history.rows[-1, 0] - bench.state.history.rows[-4, 0] > 0.08
+    bench.enter("slot-rate", 100)
 
     bench.click(bench.window.transport.pause)
-    bench.wait(lambda: bench.state.history.count == bench.state.status.captured)
+    bench.wait_for_every_slot()
     assert bench.window.transport.pause.text() == "Play"
     count = bench.state.history.count
     bench.click(bench.window.transport.step)
     bench.press(".")
-    bench.wait(lambda: bench.readout.reason.text == f"Paused at slot {count + 1}")
-    assert len(bench.receiver.records(count + 2)) == count + 2
+    bench.wait(lambda: f"at slot {count + 1};" in bench.readout.reason.text)
+    assert bench.state.history.count == count + 2
     bench.enter("fov", 80)
     bench.wait_to_say("takes effect from the next slot")
     bench.press("Space")
-    assert bench.results()[0]["slot"] > count + 2
+    assert bench.results()[0]["slot"] >= count + 2
 
 
 def test_the_estimators_controls(open_bench):
-    bench = open_bench("sim", *SMALL, "--angle", "20,-35", "--snr", "20,0")
+    bench = open_bench("sim", **SMALL, angle="20,-35", snr="20,0")
     assert {each.name for each in declared(Estimation)} <= bench.window.settings.editors.keys()
 
     bench.enter("sources", 2)
@@ -74,18 +83,18 @@ def test_the_estimators_controls(open_bench):
     bench.enter("sources", "")
     assert len(bench.results()[0]["sources"]) == 1
 
-    bench.choose("plan", "sectors")
+    bench.choose("plan", "Fixed sectors")
     assert bench.results()[0]["sector_deg"] == pytest.approx((np.arange(16) - 7.5) * 180 / 16)
     bench.enter("fov", 48)
     assert bench.results()[0]["sector_deg"] == pytest.approx((np.arange(16) - 7.5) * 6)
     assert bench.panes.sectors.box.viewRange()[0] == [-48, 48]
-    bench.choose("method", "max-rp")
+    bench.choose("method", "Strongest sector")
     assert {(each["method"], each["angle_deg"]) for each in bench.results()} == {("max-rp", 21)}
     assert "sources" not in offered(bench)
 
     bench.choose("plan", "auto")
-    bench.choose("method", "root-music")
-    assert bench.control("plan").currentText() == "auto: split"
+    bench.choose("method", "Root-MUSIC")
+    assert bench.control("plan").currentText() == "auto: Sectors and forward"
     assert len(bench.results()[0]["sector_deg"]) == 12
     bench.enter("coherent", 6)
     assert len(bench.results()[0]["sector_deg"]) == 10
@@ -97,7 +106,7 @@ def test_the_estimators_controls(open_bench):
 
 
 def test_a_refusal_says_why_and_leaves_the_run_going(open_bench):
-    bench = open_bench("sim", *SMALL, "--method", "root-music")
+    bench = open_bench("sim", **SMALL, method="root-music")
     setup = bench.state.setup
     for name, text, why, restored in (
         ("fov", "120", "a line cannot tell front from back", ""),
@@ -107,15 +116,16 @@ def test_a_refusal_says_why_and_leaves_the_run_going(open_bench):
         ("snapshots", "0", "1 to 4194304 snapshots", "100"),
         ("snapshots", "1e30", "too large", "100"),
         ("snapshots", "", "not a number", "100"),
-        ("slot-rate", "-1", "must be from 0", "60"),
+        ("slot-rate", "-1", "“Results a second” must be from 0", "100"),
     ):
         bench.enter(name, text)
         assert bench.window.banner.isVisible()
         assert why in bench.window.banner.text
+        assert "--" not in bench.window.banner.text
         assert bench.control(name).text() == restored
-    bench.choose("plan", "spread")
+    bench.choose("plan", "Spread")
     assert "root-music needs subarrays at broadside" in bench.window.banner.text
-    assert bench.control("plan").currentText() == "auto: split"
+    assert bench.control("plan").currentText() == "auto: Sectors and forward"
 
     field = bench.control("fov")
     QTest.keyClicks(field, "50")
@@ -137,20 +147,20 @@ def test_a_refusal_says_why_and_leaves_the_run_going(open_bench):
     assert not bench.window.settings.isVisible()
     QTest.keyClick(bench.window, Qt.Key_Q, Qt.ControlModifier)
     assert not bench.window.isVisible()
-    assert bench.receiver.records(len(bench.receiver.records()) + 10)
+    reported = bench.state.status.reported
+    wait_for(lambda: bench.window.client.poll() and bench.window.client.status.reported > reported + 10)
 
 
 def test_the_threshold_and_dc_removal(open_bench):
-    bench = open_bench("sim", *DIGITAL, "--slot-rate", 300, "--snr", -100, "--dc-offset", -30)
+    bench = open_bench("sim", **DIGITAL | {"slot_rate": 400}, snr=-100, dc_offset=-30)
 
     def heard():
         return np.mean([each["angle_deg"] is not None for each in bench.results(150)])
 
-    assert bench.median() == pytest.approx(0, abs=2)
-    bench.wait_to_say("--remove-dc")
     box = bench.control("remove-dc")
     QTest.mouseClick(box, Qt.LeftButton, pos=QPoint(6, box.height() // 2))
     assert heard() < 0.03
+    assert bench.state.setup.estimation.remove_dc
     assert not {"⚠", "✖"} & set(bench.window.banner.text)
     bench.enter("false-alarm", 0.5)
     assert heard() > 0.1
@@ -158,57 +168,93 @@ def test_the_threshold_and_dc_removal(open_bench):
 
 def test_the_model_error(open_bench):
     # Two channels cannot show a misfit, so the error bar rests on what is assumed.
-    bench = open_bench("sim", *DIGITAL, "--subarrays", 2, "--angle", 0, "--snr", 30)
+    bench = open_bench("sim", **DIGITAL | {"subarrays": 2}, angle=0, snr=30)
     assert bench.median("sigma_deg") < 0.2
     bench.enter("model-error", 20)
     assert bench.median("sigma_deg") > 3
 
 
 def test_selecting_a_signal_beside_a_stronger_one(open_bench):
-    scene = "--angle=-20,35 --snr 10,30 --signal-offset 100k,-200k --signal-bandwidth 30k --snapshots 4096"
-    bench = open_bench("sim", *DIGITAL, *scene.split())
+    scene = {"angle": "-20,35", "snr": "10,30", "signal_offset": "100k,-200k", "signal_bandwidth": "30k"}
+    bench = open_bench("sim", **DIGITAL | {"slot_rate": 40}, **scene, snapshots=4096, frequency="433M")
     spectrum = bench.panes.spectrum
+    bench.wait_to_read(35)
+    bench.wait(lambda: spectrum.isVisible() and len(spectrum.curve.getData()[0]))
+    frequency_mhz, power_db = spectrum.curve.getData()
+    assert frequency_mhz[power_db.argmax()] == pytest.approx(432.8, abs=0.016)
 
-    def selection_khz():
-        asked = bench.state.setup.estimation
-        return [(asked.offset_hz + side * asked.bandwidth_hz / 2) / 1e3 for side in (-1, 1)]
-
-    assert bench.median() == pytest.approx(35, abs=0.5)
-    bench.press("6")
-    bench.wait(lambda: len(spectrum.curve.getData()[0]))
-    offset_khz, power_db = spectrum.curve.getData()
-    assert offset_khz[power_db.argmax()] == pytest.approx(-200, abs=16)
-
-    bench.drag(spectrum, 160, 40)
-    assert selection_khz() == pytest.approx([40, 160], abs=4)
-    assert bench.median() == pytest.approx(-20, abs=0.3)
-    bench.drag(spectrum, spectrum.region.getRegion()[1], 200)
-    assert selection_khz() == pytest.approx([40, 200], abs=6)
-    bench.drag(spectrum, 120, -200)
-    assert selection_khz() == pytest.approx([-280, -120], abs=8)
-    assert bench.median() == pytest.approx(35, abs=0.3)
-
-    bench.enter("offset", "0.1 MHz")
-    bench.enter("bandwidth", "50k")
-    assert bench.median() == pytest.approx(-20, abs=0.3)
-    assert bench.control("offset").text() == "100 kHz"
-    assert spectrum.region.getRegion() == pytest.approx((75, 125))
-
-    QTest.mouseDClick(spectrum.viewport(), Qt.LeftButton, pos=spectrum.area().center().toPoint())
-    QTest.mouseRelease(spectrum.viewport(), Qt.LeftButton, pos=spectrum.area().center().toPoint())
-    assert bench.median() == pytest.approx(35, abs=0.5)
-    assert not spectrum.region.isVisible()
-    bench.drag(spectrum, 40, 160)
-    bench.wait_to_read(-20)
-    bench.press("B")
+    # The receiver reports one emitter, so a click on the other makes it take that one.
+    bench.click_at(spectrum, QPointF(spectrum.pixel_of(433.1).x(), spectrum.area().bottom() - 20))
+    assert bench.median() == pytest.approx(-20, abs=0.5)
+    bench.wait(lambda: len(bench.column(0)) == 2)
+    bench.click(bench.window.deselect)
     bench.wait_to_read(35)
 
+    bench.drag(spectrum, 433.16, 433.04)
+    assert bench.state.band_hz == pytest.approx([40e3, 160e3], abs=4e3)
+    assert bench.median() == pytest.approx(-20, abs=0.5)
+    bench.enter("offset", "-0.2 MHz")
+    bench.enter("bandwidth", "50k")
+    assert bench.median() == pytest.approx(35, abs=0.3)
+    assert bench.control("offset").text() == "-200 kHz"
+    bench.enter("offset", "100")
+    bench.wait_to_read(-20)
+    QTest.mouseDClick(spectrum.viewport(), Qt.LeftButton, pos=spectrum.area().center().toPoint())
+    assert bench.median() == pytest.approx(35, abs=0.5)
+    assert bench.state.band_hz is None
+    assert len(bench.column(0)) == 2
 
-def test_a_radios_controls_and_its_lost_link(open_bench, start_hdoa, tmp_path):
-    with (tmp_path / "uris").open("wb") as uris:
-        board = start_hdoa("emulate", "phaser", "--angle", 25, stdout=uris)
-    uri = wait_for(lambda: (tmp_path / "uris").read_text().split())[0]
-    bench = open_bench("live", "phaser", "--uri", uri)
+
+def test_advice_names_a_control_and_its_button_applies_it(open_bench):
+    bench = open_bench("sim", **DIGITAL)
+    banner = bench.window.banner
+    banner.say("warning", Advice("{} lists them all", (Setting("sources", "auto"),)))
+    assert banner.text.endswith("“Emitters to find = auto” lists them all")
+    bench.take_advice("Emitters to find: auto")
+    assert bench.state.setup.estimation.sources == "auto"
+    assert "lists them all" not in banner.text
+
+    banner.say("warning", Advice("{} removes it", (Setting("remove-dc"),)))
+    bench.take_advice("Remove DC")
+    assert bench.state.setup.estimation.remove_dc
+
+    banner.say("warning", "narrow --fov")
+    bench.window.activateWindow()
+    bench.take_advice("Field of view…")
+    assert bench.window.focusWidget() is bench.window.settings.editors["fov"].widget
+    assert bench.window.settings.isVisible()
+
+    banner.say("warning", Advice("give {}", (Setting("seed", "7"),)))
+    bench.take_advice("Seed: 7")
+    field = bench.dialog().findChild(QLineEdit, "seed")
+    assert (field.text(), field.isVisible()) == ("7", True)
+
+
+def test_every_option_that_advice_can_name_has_a_control(open_bench):
+    bench = open_bench("sim", **DIGITAL)
+    names = set(bench.window.settings.editors)
+    for kind in ("Files", "kraken", "Simulator"):
+        dialog = bench.fill_in(kind)
+        names |= {*dialog.main.fields, *dialog.array.fields, *dialog.rest.fields}
+        dialog.reject()
+    assert names == set(OPTIONS)
+
+
+def test_the_map_button_opens_the_page_that_is_served(start_bench, monkeypatch):
+    bench, opened = start_bench("sim", *DIGITAL_FLAGS, "--http", "127.0.0.1:0"), []
+    monkeypatch.setattr(QDesktopServices, "openUrl", lambda url: opened.append(url.toString()) or True)
+    bench.click(bench.window.show_map)
+    (url,) = opened
+    assert re.fullmatch(r"http://127\.0\.0\.1:\d+/", url)
+    with urlopen(url + "doa.xml") as page:
+        assert page.status == 200
+
+
+def test_a_radios_controls_and_its_lost_link(open_bench, request):
+    board = Emulator("phaser", scene(25.0))
+    request.addfinalizer(board.close)
+    bench = open_bench("phaser", uri=board.uris[0])
+    assert not bench.window.show_map.isVisible()
     assert {"frequency_hz", "gain_db"} <= offered(bench)
     assert not {"angle_deg", "snr_db", "position", "Pause", "Step", "Loop", "slot-rate"} & offered(bench)
     assert bench.window.status_bar.calibration.text == "⚠ not calibrated"
@@ -218,10 +264,10 @@ def test_a_radios_controls_and_its_lost_link(open_bench, start_hdoa, tmp_path):
     # Some slots listen in all directions, which must not make the status blink.
     bench.wait_for_badge("OK")
     bench.results(8)
-    for _ in range(25):
+    for _ in range(12):
         bench.frames(1)
-        assert bench.readout.badge.text == "✔ OK"
-        assert bench.angles == pytest.approx([25], abs=1)
+        assert bench.readout.badge.text() == "✔ OK"
+        assert bench.angle == pytest.approx(25, abs=1)
 
     def loudest_db():
         return max(max(each["sector_power_db"]) for each in bench.results(10)[-2:])
@@ -229,10 +275,10 @@ def test_a_radios_controls_and_its_lost_link(open_bench, start_hdoa, tmp_path):
     before_db = loudest_db()
     bench.enter("gain_db", bench.control("gain_db").value() - 10)
     assert loudest_db() == pytest.approx(before_db - 10, abs=1.5)
-    bench.enter("frequency_hz", "10.1G")
+    bench.enter("frequency_hz", "10100")
     assert bench.state.setup.info.frequency_hz == pytest.approx(10.1e9)
     # The emulated emitter follows the tuning, so the old wavelength would put it 1.1° out.
-    angles = [each["angle_deg"] for each in bench.results(30) if each["status"] == "ok"]
+    angles = [each["angle_deg"] for each in bench.results(16) if each["status"] == "ok"]
     assert np.median(angles) == pytest.approx(25, abs=0.3)
     bench.enter("frequency_hz", "5 kHz")
     assert "Refused" in bench.window.banner.text

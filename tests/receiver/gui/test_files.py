@@ -5,32 +5,34 @@ import json
 import socket
 import threading
 
+import msgspec
 import numpy as np
 import pytest
 from PyQt5.QtCore import Qt
 from PyQt5.QtGui import QImage
-from PyQt5.QtWidgets import QDoubleSpinBox, QLabel, QLineEdit, QPlainTextEdit
+from PyQt5.QtWidgets import QLabel, QLineEdit, QPlainTextEdit
 
+from receiver import estimate
 from receiver.gui import exports
-from tests.receiver.gui.bench import DIGITAL, SMALL, plane_wave
+from replay import open_replay
+from tests.receiver.gui.bench import DIGITAL_FLAGS, SMALL, plane_wave
 from tests.support.running import run_records
 
 
 def test_pause_step_seek_and_loop(open_bench, tmp_path):
     # Slot n is at n − 50 degrees.
     np.save(tmp_path / "ramp.npy", plane_wave(np.repeat(np.arange(100) - 50, 256), 25600))
-    bench = open_bench("replay", "ramp.npy", "--snapshots", 256, "--slot-rate", 200)
+    bench = open_bench("files", tmp_path / "ramp.npy", snapshots=256, slot_rate=400, spacing=0.5)
     transport, slider = bench.window.transport, bench.control("position")
     bench.wait(lambda: bench.readout.reason.text == "Ended at slot 99")
-    assert bench.angles == pytest.approx([49], abs=0.2)
+    assert bench.angle == pytest.approx(49, abs=0.2)
     assert slider.value() == slider.maximum()
     assert not bench.readout.digits.struck
     assert not any(bench.control(name).isVisible() for name in ("plan", "bandwidth", "angle_deg"))
-    for key, view in (("3", bench.panes.likelihood), ("6", bench.panes.spectrum), ("7", bench.panes.levels)):
+    for key, view in (("4", bench.panes.levels), ("W", bench.panes.spectrum)):
         bench.press(key)
         assert view.isVisible()
         assert not view.empty_text
-    bench.press("6")
     bench.drag(bench.panes.spectrum, 0.1, 0.2)
     bench.wait_to_say("needs the sample rate")
 
@@ -39,7 +41,8 @@ def test_pause_step_seek_and_loop(open_bench, tmp_path):
     bench.wait(lambda: bench.state.history.count == 200 and bench.state.status.ended)
     bench.click(transport.loop)
     bench.wait(lambda: bench.state.history.count > 320)
-    assert [each["slot"] for each in bench.receiver.records(320)[:320]] == [*range(100)] * 3 + [*range(20)]
+    slots = [msgspec.msgpack.decode(each)["slot"] for each in bench.state.history.encoded]
+    assert slots[:320] == [*range(100)] * 3 + [*range(20)]
 
     bench.press("Space")
     bench.press("L")
@@ -53,7 +56,7 @@ def test_pause_step_seek_and_loop(open_bench, tmp_path):
     bench.click_along(slider, 0.8)
     bench.wait_to_read(30, within=3)
     slot = bench.state.record.slot
-    assert bench.angles == pytest.approx([slot - 50], abs=0.2)
+    assert bench.angle == pytest.approx(slot - 50, abs=0.2)
     assert bench.window.toolbar.place.text == f"slot {slot}"
     bench.press("PgUp")
     bench.wait_to_read(slot - 59, within=1.2)
@@ -67,7 +70,7 @@ def test_opening_by_dialog_and_by_drop(open_bench, tmp_path):
     plane_wave(15, 4096).T.tofile(tmp_path / "<i>bare.cf32")
     for channel, samples in enumerate(plane_wave(50, 4096, 3), 8):
         samples.tofile(tmp_path / f"ch{channel}.cf32")
-    bench = open_bench("sim", *SMALL)
+    bench = open_bench("sim", **SMALL)
 
     bench.drop(tmp_path / "missing.npy")
     assert "Refused" in bench.window.banner.text
@@ -76,6 +79,8 @@ def test_opening_by_dialog_and_by_drop(open_bench, tmp_path):
 
     bench.press("Ctrl+O")
     bench.name_file(marked_up)
+    bench.fill_in(preset="Line")
+    bench.agree()
     bench.wait(lambda: bench.state.status.ended)
     bench.wait_to_read(-30)
     assert bench.state.history.count == 4
@@ -86,10 +91,11 @@ def test_opening_by_dialog_and_by_drop(open_bench, tmp_path):
     assert not bench.control("angle_deg").isVisible()
 
     bench.drop(*(tmp_path / f"ch{channel}.cf32" for channel in (10, 8, 9)))
+    bench.agree()
     bench.wait_to_read(50)
 
     bench.drop(tmp_path / "<i>bare.cf32")
-    reason = next(label for label in bench.dialog().findChildren(QLabel) if "--channels" in label.text())
+    reason = next(label for label in bench.dialog().findChildren(QLabel) if "“Channel count”" in label.text())
     assert reason.textFormat() == Qt.PlainText
     bench.dialog().findChild(QLineEdit, "channels").setText("4")
     bench.agree()
@@ -97,7 +103,7 @@ def test_opening_by_dialog_and_by_drop(open_bench, tmp_path):
 
 
 def test_recording_replays_alike_and_asks_before_replacing(open_bench, tmp_path):
-    bench = open_bench("sim", *SMALL, "--angle", -20)
+    bench = open_bench("sim", **SMALL, angle=-20)
     record, data = bench.window.files.record, tmp_path / "take.sigmf-data"
     bench.click(record)
     bench.dialog().reject()
@@ -111,10 +117,13 @@ def test_recording_replays_alike_and_asks_before_replacing(open_bench, tmp_path)
     bench.results()
     bench.click(record)
     bench.wait(lambda: bench.window.status_bar.recording.text == "not recording")
-    replayed = [each["angle_deg"] for each in run_records("replay", tmp_path / "take.sigmf-meta")]
+    with open_replay([tmp_path / "take.sigmf-meta"]) as take:
+        replayed = [each.angle_deg for each in estimate(take)]
     bench.results()
     assert len(replayed) >= 5
-    assert set(replayed) <= {each["angle_deg"] for each in bench.receiver.records()}
+    assert set(replayed) <= {
+        msgspec.msgpack.decode(each)["angle_deg"] for each in bench.state.history.encoded
+    }
 
     first = data.read_bytes()
     bench.press("R")
@@ -133,34 +142,11 @@ def test_recording_replays_alike_and_asks_before_replacing(open_bench, tmp_path)
     assert not bench.window.files.calibrate.isVisible()
 
 
-def test_calibrating(open_bench, tmp_path):
-    bench = open_bench("sim", *DIGITAL, "--angle", 10, "--snr", 20, "--channel-phase-error", 60)
-    files = bench.window.files
-    assert abs(bench.median() - 10) > 2
-    assert not files.drop_calibration.isVisible()
-
-    bench.click(files.calibrate)
-    bench.dialog().findChild(QDoubleSpinBox).setValue(10)
-    bench.dialog().findChild(QLineEdit, "save-as").setText("bench.json")
-    bench.agree()
-    bench.wait_to_say("calibrated at 10°")
-    bench.dialog().reject()
-    bench.enter("angle_deg", -33)
-    assert bench.median() == pytest.approx(-33, abs=0.3)
-    bench.wait(lambda: bench.window.status_bar.calibration.text == "calibration: bench.json")
-
-    files.drop_calibration.trigger()
-    assert abs(bench.median() + 33) > 2
-    files.load_calibration.trigger()
-    bench.name_file(tmp_path / "bench.json")
-    assert bench.median() == pytest.approx(-33, abs=0.3)
-
-
-def test_exports(open_bench, tmp_path, monkeypatch):
-    bench = open_bench("sim", *SMALL)
+def test_exports(start_bench, tmp_path, monkeypatch):
+    bench = start_bench("sim", "--subarrays", 16, "--elements", 4, "--slot-rate", 60)
     bench.enter("angle_deg", -20)
     bench.enter("fov", 48)
-    bench.choose("method", "max-rp")
+    bench.choose("method", "Strongest sector")
     bench.wait_to_read(-21)
     bench.press("Space")
     bench.wait(lambda: bench.state.history.count == bench.state.status.captured)
@@ -200,12 +186,12 @@ def test_exports(open_bench, tmp_path, monkeypatch):
     assert "all.csv" in bench.dialog().findChild(QPlainTextEdit).toPlainText()
 
 
-def test_over_tcp_files_are_named_within_the_shared_folder(open_bench, tmp_path):
+def test_over_tcp_files_are_named_within_the_shared_folder(start_bench, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     (tmp_path / "shared").mkdir()
     np.save(tmp_path / "shared" / "wave.npy", plane_wave(-30, 4096))
-    bench = open_bench("sim", *DIGITAL, "--listen", f"tcp://127.0.0.1:{port}", "--share", "shared")
+    bench = start_bench("sim", *DIGITAL_FLAGS, "--listen", f"tcp://127.0.0.1:{port}", "--share", "shared")
 
     def name(keys, text):
         bench.press(keys)
@@ -217,4 +203,6 @@ def test_over_tcp_files_are_named_within_the_shared_folder(open_bench, tmp_path)
     bench.press("R")
     assert (tmp_path / "shared" / "take.sigmf-data").stat().st_size > 0
     name("Ctrl+O", "wave.npy")
+    bench.fill_in(preset="Line")
+    bench.agree()
     bench.wait_to_read(-30)

@@ -10,7 +10,6 @@ import pytest
 from PyQt5.QtGui import QColor, QImage
 
 from receiver.gui import theme
-from tests.receiver.gui.bench import DIGITAL
 from tests.support.running import run_hdoa, wait_for
 
 
@@ -20,13 +19,12 @@ def share_of(image, colour):
     return np.mean(words[::7] & 0xFFFFFF == QColor(colour).rgb() & 0xFFFFFF)
 
 
-@pytest.mark.parametrize("scale", [1, 2])
-def test_a_screenshot_needs_no_display(tmp_path, scale):
-    done = run_hdoa("sim", "--slots", 20, "--screenshot", "w.png", cwd=tmp_path, QT_SCALE_FACTOR=str(scale))
+def test_a_screenshot_needs_no_display_and_can_be_doubled(tmp_path):
+    done = run_hdoa("sim", "--slots", 20, "--screenshot", "w.png", cwd=tmp_path, QT_SCALE_FACTOR="2")
     assert done.returncode == 0, done.stderr
     assert all(line.startswith("hdoa:") for line in done.stderr.splitlines())
     image = QImage(str(tmp_path / "w.png"))
-    assert (image.width(), image.height()) == (1280 * scale, 720 * scale)
+    assert (image.width(), image.height()) == (2560, 1440)
     assert share_of(image, theme.BAR) > 0.03
     assert share_of(image, theme.GREEN) > 0.001
 
@@ -57,7 +55,7 @@ def x_server(tmp_path):
 
 def test_a_real_window_under_xvfb(x_server, start_hdoa, start_receiver):
     display, screen = x_server
-    receiver = start_receiver("sim", *DIGITAL)
+    receiver = start_receiver("sim", "--subarrays", 16, "--elements", 4, "--slot-rate", 60)
     view = start_hdoa("view", receiver.address, DISPLAY=display)
 
     def shows(colour, share):

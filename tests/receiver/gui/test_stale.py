@@ -6,24 +6,27 @@ from contextlib import suppress
 import numpy as np
 import psutil
 import pytest
+from PyQt5.QtGui import QColor
 
 from hardware.frontend import Adjustment
 from receiver.gui import theme
-from receiver.gui.state import State
+from receiver.gui.views import marks
 from receiver.pipeline.control import commands
 from receiver.pipeline.control.client import Client, News
-from tests.receiver.gui.bench import DIGITAL, Bench, where
-from tests.support.running import Operator, wait_for
+from tests.receiver.gui.bench import DIGITAL, DIGITAL_FLAGS, Bench, pixels, where
+from tests.support.running import Operator
 
 
 def looks_stale(bench):
-    veiled = not len(where(bench.panes.sectors, theme.BAR)) and len(where(bench.panes.sectors, theme.RED)) > 0
+    veiled = (
+        not len(where(bench.panes.compass, theme.YELLOW)) and len(where(bench.panes.compass, theme.RED)) > 0
+    )
     assert veiled == bench.readout.digits.struck
     return veiled
 
 
-def test_a_stopped_worker_and_a_stopped_receiver_show_and_recover(open_bench):
-    bench = open_bench("sim", *DIGITAL)
+def test_a_stopped_worker_and_a_stopped_receiver_show_and_recover(start_bench):
+    bench = start_bench("sim", *DIGITAL_FLAGS)
     (worker,) = bench.receiver.children()
     assert not looks_stale(bench)
 
@@ -52,12 +55,12 @@ def test_a_window_waits_for_a_receiver_and_follows_its_restart(qtbot, start_rece
         bench = Bench(qtbot, None, client)
         bench.wait_for_badge("CONNECTING")
         assert socket_address in bench.readout.reason.text
-        for view in bench.panes.views:
+        for view in bench.panes.tabs:
             bench.panes.bring_forward(view)
             bench.frames(1)
         bench.panes.bring_forward(bench.panes.angles)
         for angle_deg in (20, -50):
-            receiver = start_receiver("sim", *DIGITAL, "--angle", angle_deg, "--listen", socket_address)
+            receiver = start_receiver("sim", *DIGITAL_FLAGS, "--angle", angle_deg, "--listen", socket_address)
             bench.wait_to_read(angle_deg, within=1)
             assert np.abs(bench.panes.angles.estimates[:, 1] - angle_deg).max() < 3
             receiver.close()
@@ -66,11 +69,10 @@ def test_a_window_waits_for_a_receiver_and_follows_its_restart(qtbot, start_rece
 
 @pytest.mark.parametrize(("slot_rate_hz", "fresh_s", "stale_s"), [(60, 1.0, 2.0), (0.2, 6.0, 7.0)])
 def test_stale_within_two_seconds_of_when_a_slot_was_due(
-    start_receiver, monkeypatch, slot_rate_hz, fresh_s, stale_s
+    open_bench, monkeypatch, slot_rate_hz, fresh_s, stale_s
 ):
-    client = start_receiver("sim", *DIGITAL, "--slot-rate", slot_rate_hz).client()
-    state = State(client)
-    news = wait_for(lambda: (news := client.poll()).readings and news)
+    bench = open_bench("sim", **DIGITAL | {"slot_rate": slot_rate_hz})
+    client, state, news = bench.window.client, bench.state, News([bench.state.heard.reading])
     start_s = time.monotonic()
     monkeypatch.setattr(type(client), "connected", True)
     for after_s, stale in ((0, False), (fresh_s, False), (stale_s, True)):
@@ -80,21 +82,56 @@ def test_stale_within_two_seconds_of_when_a_slot_was_due(
         assert state.condition.stale == stale
 
 
+def test_frozen_and_paused_never_look_live(open_bench):
+    bench = open_bench("sim", **DIGITAL, angle=10, snr=30)
+
+    def looks_live():
+        framed = (pixels(bench.panes.compass)[0, 100] == QColor(theme.SKY).getRgb()[:3]).all()
+        green = len(where(bench.readout, theme.GREEN)) > 0
+        assert green != framed
+        return green
+
+    bench.wait_for_badge("OK")
+    assert looks_live()
+    bench.press("H")
+    bench.press("F")
+    bench.enter("angle_deg", -40)
+    reported = bench.state.status.reported
+    bench.wait(lambda: bench.state.status.reported > reported + 10)
+    assert (bench.badge, bench.angle, looks_live()) == ("FROZEN", pytest.approx(10, abs=0.5), False)
+
+    # What came meanwhile is shown on thawing, though nothing more comes.
+    bench.pause()
+    assert bench.badge == "FROZEN"
+    bench.press("F")
+    assert (bench.badge, bench.angle, looks_live()) == ("PAUSED", pytest.approx(-40, abs=0.5), False)
+    bench.picture("paused")
+    (held,) = [mark for mark in bench.panes.compass.marks if mark.style is marks.HELD]
+    assert held.angle_deg == pytest.approx(10, abs=0.5)
+    bench.press("Space")
+    bench.wait_for_badge("OK")
+    assert looks_live()
+
+
 def test_a_window_that_fell_behind_skips_to_the_newest_and_counts_the_rest(open_bench):
-    bench = open_bench("sim", "--snapshots", 4, "--slot-rate", 20)
+    # Many sectors make long records, so that few fill the receiver's store of them.
+    bench = open_bench("sim", subarrays=1024, elements=2, snapshots=4, method="max-rp", slot_rate=20)
+    bench.pause()
+    before = bench.state.status.reported - bench.state.history.count - bench.state.skipped
     # No frame is drawn until the receiver is paused.
     at = Operator(bench.receiver.client())
     at.do(commands.Pace(0.0))
-    at.until(lambda status: status.reported > 3000)
+    at.do(commands.Pause(False))
+    at.until(lambda status: status.reported > before + 500)
     at.do(commands.Adjust(Adjustment(angle_deg=-20.0)))
     at.fresh(20)
     at.do(commands.Pause(True))
-    total = at.until(lambda status: status.reported == status.captured).reported
+    total = at.until(lambda status: status.reported + status.dropped == status.captured).reported - before
 
     counts = set()
     bench.window.framed.connect(lambda: counts.add(bench.state.history.count))
-    bench.wait_to_read(-20)
+    bench.wait(lambda: bench.state.record.truth_deg == -20)
     bench.wait(lambda: bench.state.record.slot == total - 1)
     assert len(counts) <= 7  # at 30 frames a second, a quarter of a second
-    assert bench.state.skipped > 1000
+    assert bench.state.skipped > 100
     assert bench.state.history.count + bench.state.skipped == total
