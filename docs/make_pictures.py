@@ -76,11 +76,11 @@ def main() -> None:
     with simulated(PHASER) as window:
         save(window, "phaser", window, 170)
     with simulated(CROWDED) as window:
-        save(window, "window", window, 260)
+        save(window, "window", window, 190)
     with simulated(CROWDED + " --heading 40") as window:
         wait(lambda: len(window.state.roster.listed()) == 5)
         window.selector.emitter(window.state.roster.listed()[3])
-        save(window, "compass", window, 260)
+        save(window, "compass", window, 170)
         noise = np.random.default_rng(0).standard_normal((5, 8192)).view(complex)
         np.save("five.npy", noise)
         window.files.open_files(["five.npy"])
