@@ -21,7 +21,9 @@ class Emitter:
     key: tuple[int, int]  # the setup's number, and the id in that setup
     source: Source
     reading: Reading
-    offset_hz: float = 0.0
+    offset_hz: float
+    row_hz: float  # where it is listed, which stays while it hops
+    hops: bool = False
     slots: int = 0
     colour: int = COLOURS
 
@@ -58,12 +60,9 @@ class Roster:
         self._count = 0
 
     def listed(self) -> list[Emitter]:
-        """In rising frequency. Those that share a band stay in the order that they were first heard in."""
-        found = sorted((each for each in self._by_key.values() if each.listed), key=lambda each: each.number)
-        band_hz = {
-            each: next(first.offset_hz for first in found if first.covers(each.offset_hz)) for each in found
-        }
-        return sorted(found, key=band_hz.__getitem__)
+        """In rising frequency. Those that share a band are in the order that they were first heard in."""
+        found = (each for each in self._by_key.values() if each.listed)
+        return sorted(found, key=lambda each: (each.row_hz, each.number))
 
     def clear(self) -> None:
         """Forget them all, as after retuning."""
@@ -77,12 +76,14 @@ class Roster:
         for key, source in zip(keys, sources, strict=True):
             emitter = self._by_key.get(key) or self._adopt(key, source, reading, keys)
             offset_hz = source.offset_hz or 0.0
-            emitter.offset_hz += (offset_hz - emitter.offset_hz) * (
-                max(0.05, 1 / (emitter.slots + 1)) if emitter.covers(offset_hz) else 1
-            )
+            emitter.hops |= not emitter.covers(offset_hz, source.bandwidth_hz or 0.0)
+            weight = max(0.05, 1 / (emitter.slots + 1)) if emitter.covers(offset_hz) else 1
+            emitter.offset_hz += weight * (offset_hz - emitter.offset_hz)
             emitter.source, emitter.reading, emitter.slots = source, reading, emitter.slots + 1
             if not emitter.listed and (source.status == "ok" or emitter.slots >= _SLOTS_TO_LIST):
                 used = [each.colour for each in self._by_key.values()]
+                shared = (each.row_hz for each in self.listed() if each.covers(offset_hz))
+                emitter.row_hz = next(shared, offset_hz)
                 emitter.colour = min(range(COLOURS), key=used.count)
             heard[emitter] = source
         return Heard(reading, heard)
@@ -93,16 +94,19 @@ class Roster:
         """A new id is a known emitter if it is in that one's band, and cannot well be another."""
         offset_hz, width_hz = source.offset_hz or 0.0, source.bandwidth_hz or 1.0
         in_band = [each for each in self._by_key.values() if each.covers(offset_hz, width_hz / 2)]
+        hoppers = [each for each in self._by_key.values() if each.hops and each.apart_deg(source) < _SAME_DEG]
 
         def fits(each: Emitter) -> bool:
             alike = 1 / _LIKE_WIDTHS < (each.source.bandwidth_hz or 1.0) / width_hz < _LIKE_WIDTHS
             moved = alike and (each.key[0] != key[0] or len(in_band) >= self.most)
             return each.key not in taken and (moved or each.apart_deg(source) < _SAME_DEG)
 
-        if emitter := min(filter(fits, in_band), key=lambda each: each.apart_deg(source), default=None):
+        known = filter(fits, in_band or [each for each in hoppers if each.key[0] != key[0]])
+        if emitter := min(known, key=lambda each: each.apart_deg(source), default=None):
             del self._by_key[emitter.key]
         else:
-            emitter, self._count = Emitter(self._count, key, source, reading, offset_hz), self._count + 1
+            emitter = Emitter(self._count, key, source, reading, offset_hz, offset_hz)
+            self._count += 1
             if len(self._by_key) >= 2 * MAX_SOURCES:
                 spare = (each for each in self._by_key.values() if each.key not in taken)
                 del self._by_key[min(spare, key=lambda each: (each.listed, each.reading.captured_s)).key]

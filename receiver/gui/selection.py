@@ -24,6 +24,8 @@ class Selector:
                 self._ask(None, None)
         elif high_hz > low_hz and chosen.covers((low_hz + high_hz) / 2, (high_hz - low_hz) / 2):
             return  # it is within the selected band
+        elif chosen.hops:
+            self._ask(None, None)  # one offset would hear only one of its hops
         elif self._reports_one() and 2 * (chosen.source.bandwidth_hz or 0.0) < (state.rate_hz or 0.0):
             self._ask(round(chosen.offset_hz), None)
 

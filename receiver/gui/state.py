@@ -137,7 +137,7 @@ class State:
             before is None
             or source.setup_number <= self._setup_number  # the receiver has restarted
             or source.first_setup_number != self._first_setup_number
-            or before.info.layout != info.layout
+            or (before.info.label, before.info.layout) != (info.label, info.layout)
         ):
             self.is_line, self.upright = setup.array().is_line, setup.array().heights is not None
             self.reach_deg = 90.0 if self.is_line else 180.0

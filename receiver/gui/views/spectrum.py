@@ -15,7 +15,7 @@ from receiver.gui.views.plot import Plot, Range, no_detail_text
 from receiver.gui.widgets.figures import round_up
 from receiver.results import Detail
 
-_ROWS = 240
+_FEWEST_ROWS, _ROWS = 30, 240  # the waterfall is stretched while it has few
 _SPECTRUM_SHARE = 0.4  # of the height
 _DEPTH_DB, _SHADE_DB = 100.0, 30.0
 _CLICK_PIXELS = 6
@@ -42,11 +42,12 @@ class Spectrum(Plot):
         self.addItem(self.curve)
         self.addItem(self.held)
         self.across.room = 68
-        self.cells = np.full((_ROWS, 1), _GREY, np.uint16)
+        self.cells = np.full((_FEWEST_ROWS, 1), _GREY, np.uint16)
         self.zoom = (-0.5, 0.5)
         self._palette, self._scale = _palette(), Range(20.0)
         self._detail: Detail | None = None
         self._band: object = None
+        self._filled = 0
         self._power_db = np.empty(0)
         self._centre, self._width = 0.0, 1.0  # of the whole band, in the axis's unit
         self._drag: list[float] = []  # where a drag began and where it is, in pixels
@@ -60,8 +61,8 @@ class Spectrum(Plot):
         self._power_db = power_db = np.array(detail.rf_power_db if detail else (), float)
         bins = len(power_db)
         if (band := (state.history, info.frequency_hz, state.rate_hz, bins)) != self._band:
-            self._band, self.zoom = band, (-0.5, 0.5)
-            self.cells = np.full((_ROWS, max(bins, 1)), _GREY, np.uint16)
+            self._band, self.zoom, self._filled = band, (-0.5, 0.5), 0
+            self.cells = np.full((_FEWEST_ROWS, max(bins, 1)), _GREY, np.uint16)
         if not bins:
             return
         hue, rate_hz = np.full(bins, _GREY), state.rate_hz or 1.0
@@ -71,8 +72,8 @@ class Spectrum(Plot):
                 apart = np.abs(np.arange(bins) - bins // 2 - (one.offset_hz or 0.0) / rate_hz * bins)
                 hue[apart <= one.bandwidth_hz / rate_hz * bins / 2 + 0.5] = emitter.colour
         shade = ((power_db - np.percentile(power_db, 20)) / _SHADE_DB).clip(0, 1) * (_SHADES - 1)
-        self.cells[1:] = self.cells[:-1]
-        self.cells[0] = np.nan_to_num(shade).astype(int) * _HUES + hue
+        row, self._filled = np.nan_to_num(shade).astype(int) * _HUES + hue, min(self._filled + 1, _ROWS)
+        self.cells = np.vstack([row.astype(np.uint16), self.cells[: max(self._filled, _FEWEST_ROWS) - 1]])
 
     def plot_state(self, state: State) -> None:
         centre_hz = state.setup.info.frequency_hz if state.setup else None
@@ -112,7 +113,7 @@ class Spectrum(Plot):
         for more in range(1, int(np.diff(first).max(initial=1))):
             cells = np.maximum(cells, self.cells[:, np.minimum(first + more, bins - 1)])
         pixels = self._palette.take(cells).tobytes()
-        painter.drawImage(below, QImage(pixels, len(first), _ROWS, QImage.Format.Format_RGB32))
+        painter.drawImage(below, QImage(pixels, len(first), len(cells), QImage.Format.Format_RGB32))
 
         painter.setClipRect(area)
         if ends := self._drag or list(map(self.x_of, state.band_hz or ())):

@@ -62,7 +62,7 @@ def decibel_text(level_db: float | None) -> str:
 def duration_text(seconds: float) -> str:
     """A rough age."""
     if seconds < 120:
-        return f"{seconds:.0f} s"
+        return f"{seconds:.0f} s" if seconds >= 1 else "<1 s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.0f} h"
 
 

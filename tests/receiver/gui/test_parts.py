@@ -143,6 +143,14 @@ def test_an_emitter_is_known_again_under_a_new_id():
     assert list(roster.add(reading(source(120, 4, -50e3), setup=2)).sources) == [low]
 
 
+def test_a_hopper_keeps_its_row_and_is_known_again_on_another_channel():
+    roster = Roster()
+    still, hopper = roster.add(reading(source(10, 1, 0.0), source(70, 2, 300e3))).sources
+    roster.add(reading(source(70, 2, -300e3)))
+    assert roster.listed() == [still, hopper]
+    assert list(roster.add(reading(source(71, 1, 150e3), setup=2)).sources) == [hopper]
+
+
 def test_false_alarms_take_no_row_and_push_no_emitter_out():
     roster = Roster()
     (real,) = roster.add(reading(source(10))).sources

@@ -175,7 +175,7 @@ def test_the_waterfall_fills_while_hidden_and_zooms(open_bench):
         return left + (x - area.left()) / area.width() * (right - left), (red.max(axis=1) > 150).sum()
 
     assert trace()[0] == pytest.approx(915.2, abs=0.006)
-    assert trace()[1] > 5
+    assert trace()[1] > 40
     at = QPointF(spectrum.pixel_of(915.2).x(), 300)
     wheel = (QPoint(), QPoint(0, 720), Qt.NoButton, Qt.NoModifier, Qt.NoScrollPhase, False)
     QApplication.sendEvent(spectrum.viewport(), QWheelEvent(at, at, *wheel))
