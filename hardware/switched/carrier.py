@@ -22,7 +22,7 @@ _OVERSAMPLING = 4
 _RIVAL_TURNS = 0.05  # in each pass: an offset this much further away gives another angle
 # The log-likelihood ratio by which the best offset must lead. A wrong one does in at most Q(√12) = 3e-4.
 _MARGIN = 6.0
-_DC_OVERLAP = 0.9  # beyond this share of a constant, the carrier cannot be told from a DC offset
+_DC_OVERLAP = 0.5  # beyond this share of a constant, fitting a DC offset would double the variance
 TINY = 1e-150
 
 
@@ -110,7 +110,8 @@ def _search(visits: Visits, wave: Complex, weights: Real) -> tuple[float, float]
             constant = spectrum(visits.constant, own)
             cross += constant.conj() * heard / weight
             overlap += np.abs(constant) ** 2 / weight
-    energy += np.abs(cross) ** 2 / np.maximum(wave.size - overlap, (1 - _DC_OVERLAP) * wave.size)
+    # What was lost with the mean. At 0 Hz that is unbounded, so it is limited to a tenfold gain.
+    energy += np.abs(cross) ** 2 / np.maximum(wave.size - overlap, wave.size / 10)
     best = int(energy.argmax())
     apart = np.abs((np.arange(size) - best + size // 2) % size - size // 2)
     rival = energy[apart > max(_RIVAL_TURNS * per_turn, _OVERSAMPLING / 2)].max(initial=0)

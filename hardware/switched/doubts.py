@@ -48,11 +48,11 @@ class Misfit:
     def doubt(self, white_noise: float) -> str | None:
         """Why the response cannot be trusted. `white_noise` is the power found from sample to sample."""
         carrier, model = self._carrier, self._model
+        if not self._is_clear_of_dc():
+            return AT_ZERO
         noise = min(self._noise, _FILTERED * white_noise)
         if self._exceeds(self._of_visits.imag, _MAX_WANDER_RAD**2, noise):
             return TOO_WIDE
-        if not self._is_clear_of_dc():
-            return AT_ZERO
         if model.shape[2] > 1:
             # What every pass has in common does not average out.
             common = (self._error * np.abs(model)).sum(axis=0) / (np.linalg.norm(model, axis=0) + TINY)

@@ -59,7 +59,7 @@ POINT_OPTIONS = {
 
 
 def _is_swept(each: Declared) -> bool:
-    return not (each.option.file_only or item_type(each) is bool or each.name == "seed")
+    return not (each.option.file_only or item_type(each) is bool or each.name in ("seed", "switch-order"))
 
 
 def parse_values(each: Declared, text: str) -> tuple[Any, ...]:

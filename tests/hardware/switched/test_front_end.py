@@ -148,9 +148,9 @@ def test_a_carrier_at_0_hz_counts_if_no_dc_offset_shows(play):
     assert_ok(records_of(play(noisy(switched(tone(0))))))
 
 
-@pytest.mark.parametrize("dc", [0.3, 10])
-def test_a_carrier_at_0_hz_cannot_be_told_from_a_dc_offset(play, dc):
-    with play(noisy(switched(tone(0)) + dc)) as front_end:
+@pytest.mark.parametrize(("hz", "dc"), [(0, 0.3), (0, 10), (50, 1)])
+def test_a_carrier_near_0_hz_cannot_be_told_from_a_dc_offset(play, hz, dc):
+    with play(noisy(switched(tone(hz)) + dc)) as front_end:
         assert "DC offset" in front_end.read(2048).caveat
 
 
@@ -216,6 +216,12 @@ def test_a_calibration_is_not_measured_from_phases_that_are_in_doubt(tmp_path, c
     assert run([*line.split(), "1"]) == 1
     assert "offset cannot be settled" in capsys.readouterr().err
     assert run([*line.split(), "16"]) == 0
+
+
+def test_the_order_is_not_a_list_to_sweep(tmp_path):
+    line = "evaluate --switched 16 --switch-order 0,2,1,3 --signal fm --signal-offset 30k --trials 2"
+    assert run([*line.split(), "--workers", "1", "--out", str(tmp_path)]) == 0
+    assert len((tmp_path / "results.csv").read_text().splitlines()) == 2
 
 
 def test_several_channels_have_no_switch(play):
