@@ -1,4 +1,4 @@
-"""Large recordings: start-up and memory on 10 GB, each reader's speed, and the cost of a million slots.
+"""Large recordings: memory on 10 GB, on a long line and in a report; readers' speed; a million slots.
 
 The 10 GB files are sparse, so that any disk will do: 64 MB of signal, then zeros. With --dense they hold
 signal throughout, which needs 10 GB in the temporary folder and takes longer.
@@ -24,7 +24,7 @@ from replay.player import open_replay
 from replay.recording.recorder import Recorder
 
 CHANNELS = 8
-LARGE_BYTES = 10**10
+LARGE_BYTES, REPORT_BYTES = 10**10, 2 * 10**9
 SNAPSHOTS = 1 << 20
 
 
@@ -83,6 +83,38 @@ def large_files(folder: Path, samples: np.ndarray, *, dense: bool) -> None:
     data.unlink()
 
 
+def peak_mb(*args: object) -> tuple[float, float, str]:
+    """Peak resident MB and CPU seconds of a command that starts no other process, and its output."""
+    with subprocess.Popen(
+        [sys.executable, "-m", "receiver", *map(str, args)], stdout=subprocess.PIPE
+    ) as process:
+        assert process.stdout is not None
+        output = process.stdout.read().decode()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{args} failed")
+    return usage.ru_maxrss * 1024 / 1e6, usage.ru_utime + usage.ru_stime, output
+
+
+def answers(folder: Path, samples: np.ndarray) -> None:
+    with (folder / "row.csv").open("w") as file:
+        file.writelines("12,-7,3,-15," * 1000 for _ in range(4000))
+    with (folder / "report.cf32").open("wb") as file:
+        for _ in range(REPORT_BYTES // samples.nbytes + 1):
+            samples.tofile(file)
+    print(f"\n{'':<32}peak memory   CPU time   (target: 300 MB)")
+    report = ("report", folder / "report.cf32", "--channels", CHANNELS, "--output", folder / "report.html")
+    for name, args, expected in (
+        ("info on a line of 48 MB", ("info", folder / "row.csv", "--iq-pairs", "--channels", 4), "2000000"),
+        ("report on 2 GB, with its page", report, "+20.0"),
+    ):
+        memory_mb, cpu_s, output = peak_mb(*args)
+        if expected not in output:
+            raise RuntimeError(f"{args} gave {output}")
+        print(f"{name:<32}{memory_mb:>8.0f} MB{cpu_s:>9.0f} s")
+    (folder / "report.cf32").unlink()
+
+
 def readers(folder: Path, samples: np.ndarray) -> None:
     samples.tofile(folder / "x.cf32")
     (samples.view(np.float32) * 32768).astype("<i2").tofile(folder / "x.ci16")
@@ -123,6 +155,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         samples = signal()
         large_files(Path(folder), samples, dense="--dense" in sys.argv)
+        answers(Path(folder), samples)
         readers(Path(folder), samples)
         many_slots(Path(folder))
 

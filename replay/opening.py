@@ -85,18 +85,28 @@ def open_dataset(paths: Sequence[Path], options: ReplayOptions, source: SourceOp
 def files_of(path: Path, options: ReplayOptions) -> list[Path]:
     """The files that reading this one would open. Only a file that names others is opened to find out."""
     path = _with_suffix(path)
-    with Disk() as disk, suppress(InputError):
+    with Disk() as disk, suppress(InputError), _quietly(), _naming_damage(str(path)):
         request = Request(path, disk.open(path), disk, options)
-        logging.disable(logging.WARNING)  # the real reading will say it all
-        try:
-            if not packed.is_packed(request):
-                with _naming_damage(str(path)):
-                    ((format, _),) = identify(request)
-                if format.names in ("sigmf", "gnuradio"):
-                    _read(str(path), [request])
-        finally:
-            logging.disable(logging.NOTSET)
+        if not packed.is_packed(request) and identify(request)[0][0].names in ("sigmf", "gnuradio"):
+            _read(str(path), [request])
     return disk.opened
+
+
+def channels_of(path: Path, options: ReplayOptions) -> int:
+    """How many channels a file holds by itself."""
+    with Disk() as disk, _quietly():
+        alone = msgspec.structs.replace(options, iq_pairs=False)
+        return open_dataset([path], alone, SourceOptions(), disk).store.channels
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """For a first look at a file. The real reading will say it all."""
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def _with_suffix(path: Path) -> Path:

@@ -21,6 +21,7 @@ from receiver.estimators.grid import SearchGrid
 log = logging.getLogger(__name__)
 
 MAX_REFERENCES = 720
+_ANGLE = re.compile(r"((true|truth|stated|reference)(_angle)?|angle|azimuth)(_deg|_degrees)?")
 _TABLE_GAIN = 0.7  # a table has many more numbers to fit, so it must leave at most this share of the error
 _MIN_TABLE_ANGLES = 5
 _MIN_TABLE_ERROR_DEG = 0.2  # below this there is nothing for a table to gain
@@ -91,8 +92,11 @@ def read_references(path: Path) -> list[tuple[Path, float]]:
 
 
 def _names(cells: list[str]) -> list[str]:
-    """`Angle (deg)` becomes `angle_deg`."""
-    return ["_".join(re.findall("[a-z]+", cell.lower())) for cell in cells]
+    """`Angle (deg)` or `azimuth` becomes `angle_deg`."""
+    names = ["_".join(re.findall("[a-z]+", cell.lower())) for cell in cells]
+    angles = [name for name in names if _ANGLE.fullmatch(name)]
+    # Of several such columns, only one that is named in full can be told to be the true angle.
+    return ["angle_deg" if [name] == angles else name for name in names]
 
 
 def combine(

@@ -19,6 +19,7 @@ from receiver.system import silence_c_libraries
 COMMANDS = {
     "sim": "Find directions with simulated hardware (the default).",
     "replay": "Find directions in recorded IQ.",
+    "report": "Give one answer for each emitter of each file.",
     "live": "Find directions with a radio.",
     "view": "Attach a window to a running receiver.",
     "info": "Describe a recording.",
@@ -107,6 +108,7 @@ def hdoa() -> None:
     hdoa                                     the paper's array, in a window
     hdoa sim --angle -20 --snr 0 --headless  one line of JSON for each slot
     hdoa capture.mat                         the same as hdoa replay capture.mat
+    hdoa report captures/                    one row for each emitter of each file
     hdoa live phaser --uri ip:phaser.local
 
     hdoa COMMAND --help lists a command's options.

@@ -8,12 +8,13 @@ import click
 
 from hardware.errors import InputError
 from receiver.cli.options import SectionedCommand, with_options
+from receiver.evaluation.listing import listing
 from receiver.evaluation.options import POINT_OPTIONS, SWEPT_GROUPS, Trials, grid_of
 from receiver.evaluation.paper import paper_sweep
-from receiver.evaluation.progress import listing, progress
 from receiver.evaluation.run import run_sweep
 from receiver.evaluation.sweep import Sweep, make_sweep
 from receiver.evaluation.table import Table
+from receiver.pool import progress
 from receiver.settings.given import Settings
 
 log = logging.getLogger(__name__)
@@ -64,7 +65,9 @@ def _fill(table: Table, sweep: Sweep, asked: Trials) -> None:
         log.info("resuming: %d of %d rows are already in %s", len(table.done), count, table.path)
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with progress(done=len(table.done) * sweep.trials, total=count * sweep.trials) as advance:
+        with progress(
+            done=len(table.done) * sweep.trials, total=count * sweep.trials, things="trials"
+        ) as advance:
             run_sweep(sweep, table, workers=asked.workers, scheduler=asked.scheduler, advance=advance)
     except BaseException:
         if table.done:

@@ -26,6 +26,7 @@ _HEADINGS = {
     "RadioOptions": "Radio",
     "EmulatorOptions": "Emulated board",
     "SourceOptions": "Array",
+    "ReportOptions": "Report",
     "RunOptions": "Run",
     "StationOptions": "Station and maps",
     "NetworkOptions": "Network",

@@ -1,24 +1,19 @@
 """Where batches run: in this process, on local cores, or on a Dask cluster."""
 
 import logging
-import multiprocessing
-import os
-import signal
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import partial
 from importlib.metadata import version
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from hardware.errors import InputError, RunError
 from receiver.evaluation.tally import Tally
 from receiver.evaluation.trials import Batch, run_batch
-from receiver.system import interrupts_held, pool_size
+from receiver.pool import process_count, process_pool, use_one_thread
 
 log = logging.getLogger(__name__)
 
@@ -41,8 +36,7 @@ def open_workers(
     """The cluster at `scheduler`, or else `count` local processes, though no more than there are batches."""
     if scheduler is not None:
         return _cluster(scheduler)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = pool_size(min(count or cores, batches))
+    count = process_count(count, jobs=batches)
     return _processes(count) if count > 1 else _here()
 
 
@@ -57,53 +51,21 @@ def _here() -> Iterator[Workers]:
         yield Workers(submit, 1)
 
 
-@cache
-def _use_one_thread() -> None:
-    """More BLAS threads would fight the other workers, and could round differently."""
-    threadpool_limits(1)
-
-
-def _start_process(lifeline: Any) -> None:
-    """`lifeline` is one end of a pipe from the parent, whose class depends on the system."""
-
-    def follow_parent() -> None:
-        lifeline.poll(None)
-        os._exit(0)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=follow_parent, daemon=True).start()
-    _use_one_thread()
-
-
 @contextmanager
 def _processes(count: int) -> Iterator[Workers]:
-    """They end the moment that the lifeline closes, whether on Ctrl-C or because this process was killed."""
-    context = multiprocessing.get_context("spawn")
-    theirs, ours = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(count, context, _start_process, (theirs,))
-
-    def submit(batch: Batch) -> Future[Tally]:
-        # This may start a process, which inherits the mask and so cannot be interrupted while it imports.
-        with interrupts_held():
-            return pool.submit(run_batch, batch)
-
     def explain(error: BaseException) -> BaseException:
         if isinstance(error, BrokenExecutor):
             return RunError("a worker process died, perhaps for lack of memory; try fewer --workers")
         return error
 
-    try:
-        yield Workers(submit, 2 * count, explain)
-    finally:
-        ours.close()
-        pool.shutdown()
-        theirs.close()
+    with process_pool(count) as submit:
+        yield Workers(lambda batch: submit(partial(run_batch, batch)), 2 * count, explain)
 
 
 def _run_remotely(batch: Batch, asked_version: str) -> Tally:
     if (own := version("hybrid-doa")) != asked_version:
         raise RunError(f"a worker has hybrid-doa {own}, not {asked_version}")
-    _use_one_thread()
+    use_one_thread()
     return run_batch(batch)
 
 

@@ -85,11 +85,12 @@ class Csv(JsonLines):
 
     def write(self, record: Record, line: bytes) -> None:
         row = io.StringIO()
-        csv.writer(row, lineterminator="\n").writerow(map(_cell, msgspec.structs.astuple(record)))
+        csv.writer(row, lineterminator="\n").writerow(map(csv_cell, msgspec.structs.astuple(record)))
         self._pending.append(row.getvalue().encode())
 
 
-def _cell(value: object) -> str:
+def csv_cell(value: object) -> str:
+    """A value as the text of a cell."""
     if isinstance(value, str):
         # A spreadsheet would run text that starts like a formula.
         return f"'{value}" if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value

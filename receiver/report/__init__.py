@@ -1,0 +1,1 @@
+"""`hdoa report`: one answer for each emitter of each file."""
