@@ -85,15 +85,15 @@ def large_files(folder: Path, samples: np.ndarray, *, dense: bool) -> None:
 
 def peak_mb(*args: object) -> tuple[float, float, str]:
     """Peak resident MB and CPU seconds of a command that starts no other process, and its output."""
-    with subprocess.Popen(
-        [sys.executable, "-m", "receiver", *map(str, args)], stdout=subprocess.PIPE
-    ) as process:
-        assert process.stdout is not None
-        output = process.stdout.read().decode()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{args} failed")
-    return usage.ru_maxrss * 1024 / 1e6, usage.ru_utime + usage.ru_stime, output
+    # A child's peak starts at its parent's, so a small process stands between.
+    between = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN); print(used.ru_maxrss, sum(used[:2]))"
+    )
+    command = [sys.executable, "-c", between, sys.executable, "-m", "receiver", *map(str, args)]
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    peak_kib, cpu_s = map(float, output.split()[-2:])
+    return peak_kib * 1024 / 1e6, cpu_s, output
 
 
 def answers(folder: Path, samples: np.ndarray) -> None:
