@@ -15,11 +15,12 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 
 # Several batches a row, the last one short, with feedback, array errors and a baseline among them.
 SWEEP = (*SMALL, "--method", "ml,two-slot", "--plan", "track", "--element-phase-error", "0,5", "--seed", 7)
-SWEEP += ("--trials", 130)
+SWEEP += ("--trials", 7)
 
 
-@pytest.fixture(scope="module")
-def alone(tmp_path_factory):
+@pytest.fixture
+def alone(tmp_path_factory, monkeypatch, no_figures):
+    monkeypatch.setattr("receiver.evaluation.trials.BATCH_TRIALS", 3)
     folder = tmp_path_factory.mktemp("alone")
     assert evaluate(folder, *SWEEP) == 0
     assert len(rows(folder)) == 4
@@ -27,7 +28,7 @@ def alone(tmp_path_factory):
 
 
 def test_more_processes_give_the_same_statistics(tmp_path, alone):
-    assert evaluate(tmp_path, *SWEEP, "--workers", 3) == 0
+    assert evaluate(tmp_path, *SWEEP, "--workers", 2) == 0
     assert untimed(tmp_path) == alone
 
 
@@ -95,8 +96,8 @@ def is_gone(process):
 
 @pytest.mark.parametrize("how", ["interrupt", "kill", "kill a worker"])
 def test_a_stopped_sweep_keeps_its_rows_and_leaves_no_process(tmp_path, start_hdoa, how):
-    # The first row is quick, and the second would take many minutes.
-    array = ("--subarrays", 16, "--elements", 4, "--trials", 1000)
+    # The first row is quick, and the second would take a minute.
+    array = ("--subarrays", 16, "--elements", 4, "--trials", 100)
     running = start_hdoa("evaluate", *array, "--snapshots", "10,1000000", "--workers", 2, "--out", "out")
     folder = tmp_path / "out"
     kept = wait_for(lambda: (folder / "results.csv").exists() and rows(folder), "a row")
