@@ -70,6 +70,7 @@ class Entry(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True):
     truths: tuple[tuple[_Finite, _Finite], ...] = ()  # angle and offset of each of several simulated emitters
     # Since 1.2.0.
     caveat: Annotated[str, msgspec.Meta(max_length=1000)] | None = None
+    heading_sigma_deg: _Finite | None = None
 
 
 _encode = msgspec.msgpack.Encoder().encode

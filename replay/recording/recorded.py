@@ -95,7 +95,7 @@ class Recorded(Timeline):
                         beams=beams,
                         by_channel=entry.by_channel,
                         unix_time_s=entry.unix_time_s,
-                        station=entry.station and Station(*entry.station),
+                        station=entry.station and Station(*entry.station, entry.heading_sigma_deg),
                         truths=tuple(Truth(*each) for each in entry.truths),
                         caveat=entry.caveat and printable(entry.caveat),
                     )

@@ -124,6 +124,7 @@ class Recorder:
             else None,
             tuple((each.angle_deg, each.offset_hz) for each in slot.truths) if len(slot.truths) > 1 else (),
             slot.caveat and slot.caveat[:1000],
+            slot.station.heading_sigma_deg if slot.station else None,
         )
         self._journal.add(self._position, entry)
         self.annotations.place(entry.index, self._position, snapshots)
