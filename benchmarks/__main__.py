@@ -15,6 +15,9 @@ NAMES = (
     "crowded_band",
     "real_arrays",
     "phaser_link",
+    "hunt",
+    "heading",
+    "page",
 )
 
 

@@ -21,6 +21,7 @@ COMMANDS = {
     "replay": "Find directions in recorded IQ.",
     "report": "Give one answer for each emitter of each file.",
     "live": "Find directions with a radio.",
+    "rehearse": "Simulate a fox hunt by car, and serve its map.",
     "view": "Attach a window to a running receiver.",
     "info": "Describe a recording.",
     "calibrate": "Measure an array's gain and phase errors.",

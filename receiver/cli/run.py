@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 import signal
+import socket
 import sys
 import threading
 import time
@@ -14,6 +15,7 @@ from subprocess import Popen
 import click
 
 from hardware.errors import RunError
+from hardware.options.source import SourceOptions
 from receiver.cli.console import Console
 from receiver.cli.options import CONFIG_PATH
 from receiver.cli.view import check_screenshot_path
@@ -59,10 +61,13 @@ def run_receiver(origin: SourceSpec, settings: Settings) -> None:
         station, served = settings.get(StationOptions), list[Output]()
         if station.http is not None:
             offset_hz = settings.get(Estimation).offset_hz or 0.0
-            served.append(server := MapServer(station, offset_hz=offset_hz, insecure=network.insecure))
+            tuned_hz = settings.get(SourceOptions).frequency_hz
+            server = MapServer(station, offset_hz=offset_hz, tuned_hz=tuned_hz, insecure=network.insecure)
+            served.append(server)
             stack.callback(server.close)
             pipeline.http = server.address
             log.info("serving %s/doa.xml and %s/DOA_value.html", server.url, server.url)
+            log.info("the map is at %s/", server.url.replace("*", socket.gethostname()))
         stack.enter_context(pipeline)
         # Only now is it known which files the source really reads.
         written = [path for path in (options.output, options.screenshot) if path]

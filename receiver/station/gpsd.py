@@ -2,43 +2,132 @@
 
 import json
 import logging
-import math
 import socket
 import threading
 import time
+from collections import deque
 from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
 
-from hardware.frontend import Station
+from hardware.earth import Place
+from receiver.station.motion import Heading, Turning, Vehicle
 
 log = logging.getLogger(__name__)
 
 PORT = 2947
-STALE_S = 3.0
-_MOVING_M_S = 2.0  # slower than this, a course over ground is mostly the receiver's noise
 _MAX_LINE_BYTES = 1 << 16
 _RETRY_S, _SILENCE_S = 1.0, 10.0
+_MAX_DEVICES = 16
+_COMPASS_SIGMA_DEG = 2.0  # assumed
+_COMPASS_ALARMS = ("C", "L", "P", "V")  # of `mag_st`, in gpsd_json(5)
+_CLOCK_SPAN_S = 10.0
+# A fix that seems to arrive within these delays shows that this machine's clock is set.
+_SET_CLOCK_DELAY_S = -0.05, 1.0
+_USUAL_DELAY_S, _USUAL_DELAY_SIGMA_S = 0.1, 0.15  # assumed where it is not
+_SAMPLE_TIME_SIGMA_S = 0.05  # a slot's time is that of its arrival
+
+
+class _Device:
+    """One of gpsd's devices. A Raspberry Pi has no clock of its own, so its time may be far out."""
+
+    def __init__(self) -> None:
+        self.vehicle, self.compass, self.has_fix = Vehicle(), Turning(), False
+        self.lead_s, self.time_sigma_s = 0.0, 0.0  # of the device's clock over the monotonic one
+        self._arrivals: deque[tuple[float, float]] = deque(maxlen=256)
+        self._last: tuple[float, Place] | None = None
+
+    def timed(self, stated_s: float | None, place: Place, heard_s: float, unix_s: float) -> float:
+        """A fix's time on the device's clock. The quickest arrival of late ties that clock to ours."""
+        if stated_s is None:
+            return heard_s + self.lead_s
+        if self._last and stated_s <= self._last[0] and (stated_s, place) != self._last:
+            self._arrivals.clear()
+        self._last = stated_s, place
+        self._arrivals.append((heard_s, stated_s - heard_s))
+        lead_s = max(lead_s for then_s, lead_s in self._arrivals if heard_s - then_s < _CLOCK_SPAN_S)
+        delay_s = unix_s - heard_s - lead_s
+        if _SET_CLOCK_DELAY_S[0] < delay_s < _SET_CLOCK_DELAY_S[1]:
+            # The whole delay could still be the clock's error.
+            self.lead_s, self.time_sigma_s = lead_s + max(delay_s, 0), abs(delay_s) / 3
+        else:
+            self.lead_s, self.time_sigma_s = lead_s + _USUAL_DELAY_S, _USUAL_DELAY_SIGMA_S
+        return stated_s
+
+
+class Reports:
+    """What gpsd has said. It stays with one device for the fix, and one for the compass, while they last.
+
+    Times are those of `time.monotonic`.
+    """
+
+    def __init__(self) -> None:
+        self._devices: dict[str, _Device] = {}
+        self._gps = self._compass = _Device()
+        self._variation_deg: float | None = None
+        self._lock = threading.Lock()
+
+    def take(self, report: Any, heard_s: float, unix_s: float) -> bool:
+        """Note a report, with when it came by both clocks. Returns whether it held a position."""
+        if not isinstance(report, dict) or report.get("class") not in ("ATT", "TPV"):
+            return False
+        with self._lock:
+            name = str(report.get("device"))
+            device = self._devices.pop(name) if name in self._devices else _Device()
+            self._devices[name] = device  # last, as the one most lately heard
+            if len(self._devices) > _MAX_DEVICES:
+                del self._devices[next(iter(self._devices))]
+            if report["class"] == "TPV":
+                return self._take_fix(report, device, heard_s, unix_s)
+            self._take_attitude(report, device, heard_s)
+            return False
+
+    def at(self, time_s: float) -> tuple[Place | None, Heading | None, Heading | None]:
+        """The place, the heading by the compass, and the heading by the course over ground."""
+        with self._lock:
+            gps, compass = self._gps, self._compass.compass.at(time_s, _SAMPLE_TIME_SIGMA_S)
+            if not gps.has_fix:
+                return None, compass, None
+            time_s += gps.lead_s
+            course = gps.vehicle.heading(time_s, gps.time_sigma_s + _SAMPLE_TIME_SIGMA_S)
+            return gps.vehicle.place(time_s), compass, course
+
+    def _take_fix(self, report: dict[str, Any], device: _Device, heard_s: float, unix_s: float) -> bool:
+        latitude_deg, longitude_deg = _number(report, "lat", 90), _number(report, "lon", 180)
+        if report.get("mode") not in (2, 3) or latitude_deg is None or longitude_deg is None:
+            device.has_fix = False
+            return False
+        place, gps = (latitude_deg, longitude_deg), self._gps
+        time_s = device.timed(_unix_s(report.get("time")), place, heard_s, unix_s)
+        device.vehicle.add(time_s, place, _number(report, "speed", 1e4), _number(report, "track", 360))
+        device.has_fix = True
+        if not (gps.has_fix and gps.vehicle.place(heard_s + gps.lead_s)):
+            self._gps = device
+        if (variation_deg := _number(report, "magvar", 180)) is not None:
+            self._variation_deg = variation_deg
+        return True
+
+    def _take_attitude(self, report: dict[str, Any], device: _Device, heard_s: float) -> None:
+        heading_deg, magnetic_deg = _number(report, "heading", 360), _number(report, "mheading", 360)
+        if heading_deg is None and magnetic_deg is not None and self._variation_deg is not None:
+            # gpsd sends east as positive, although its manual says west.
+            heading_deg = magnetic_deg + self._variation_deg
+        if report.get("mag_st") in _COMPASS_ALARMS:
+            device.compass = Turning()
+        elif heading_deg is not None:
+            device.compass.add(heard_s, Heading(heading_deg % 360, _COMPASS_SIGMA_DEG))
+            if self._compass.compass.at(heard_s, 0.0) is None:
+                self._compass = device
 
 
 class Gpsd:
-    """Follows one gpsd, and connects again whenever it is lost."""
+    """Follows one gpsd into `reports`, and connects again whenever it is lost."""
 
     def __init__(self, host: str, port: int) -> None:
+        self.reports = Reports()
         self._address = host, port
-        self._fix: tuple[float, Station] = -math.inf, Station()
-        self._compass: tuple[float, float | None] = -math.inf, None
         self._closed = threading.Event()
         threading.Thread(target=self._follow, name="gpsd", daemon=True).start()
-
-    def fix(self) -> Station:
-        """The position, with the course over ground as its heading while moving. What is stale is None."""
-        heard_s, station = self._fix
-        return station if time.monotonic() - heard_s < STALE_S else Station()
-
-    def compass_deg(self) -> float | None:
-        """The true heading from a compass, if there is a fresh one."""
-        heard_s, heading_deg = self._compass
-        return heading_deg if time.monotonic() - heard_s < STALE_S else None
 
     def close(self) -> None:
         """The thread ends at gpsd's next report."""
@@ -55,7 +144,7 @@ class Gpsd:
                     link.sendall(b'?WATCH={"enable":true,"json":true};\n')
                     while not self._closed.is_set() and (line := lines.readline(_MAX_LINE_BYTES)):
                         with suppress(ValueError, RecursionError):
-                            warned &= not self._take(json.loads(line))
+                            warned &= not self.reports.take(json.loads(line), time.monotonic(), time.time())
                 cause = "it closed the connection"
             except (OSError, UnicodeError) as error:
                 cause = str(getattr(error, "strerror", None) or error).lower()
@@ -64,26 +153,15 @@ class Gpsd:
             warned = True
             self._closed.wait(_RETRY_S)
 
-    def _take(self, report: Any) -> bool:
-        """Whether the report held a position."""
-        kind = report.get("class") if isinstance(report, dict) else None
-        if kind == "ATT" and (heading_deg := _number(report, "heading", 360)) is not None:
-            self._compass = time.monotonic(), heading_deg % 360
-        if kind != "TPV":
-            return False
-        latitude_deg, longitude_deg = _number(report, "lat", 90), _number(report, "lon", 180)
-        if report.get("mode") not in (2, 3) or latitude_deg is None or longitude_deg is None:
-            self._fix = -math.inf, Station()
-            return False
-        course_deg = _number(report, "track", 360)
-        moving = (_number(report, "speed", 1e4) or 0.0) >= _MOVING_M_S and course_deg is not None
-        self._fix = (
-            time.monotonic(),
-            Station(latitude_deg, longitude_deg, (course_deg or 0) % 360 if moving else None),
-        )
-        return True
-
 
 def _number(report: dict[str, Any], key: str, limit: float) -> float | None:
     value = report.get(key)
     return float(value) if isinstance(value, int | float) and abs(value) <= limit else None
+
+
+def _unix_s(stated: object) -> float | None:
+    try:
+        moment = datetime.fromisoformat(str(stated))
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

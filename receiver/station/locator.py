@@ -26,17 +26,23 @@ class Locator:
 
     def stamped(self, slot: Slot, info: SourceInfo) -> Slot:
         """The slot, with what is known here in place of what it came with."""
-        if info.realtime and slot.unix_time_s is None:
+        age_s = 0.0  # of the middle of its samples; a file's or a simulator's are taken as of now
+        if info.realtime:
+            now_s = time.time()
             duration_s = slot.samples.shape[1] / info.sample_rate_hz if info.sample_rate_hz else 0.0
-            slot = replace(slot, unix_time_s=time.time() - duration_s)
+            start_s = now_s - duration_s if slot.unix_time_s is None else slot.unix_time_s
+            slot, age_s = replace(slot, unix_time_s=start_s), now_s - start_s - duration_s / 2
         options, live = self._options, self._gpsd
         if live is None and options.heading_deg is None and not options.position:
             return slot
-        known = live.fix() if live else slot.station or Station()
+        known, compass = slot.station or Station(), None
+        if live:
+            place, compass, course = live.reports.at(time.monotonic() - age_s)
+            known = Station(*place or (None, None), *course or (None, None))
         latitude_deg, longitude_deg = options.position or (known.latitude_deg, known.longitude_deg)
-        headings_deg = (live.compass_deg() if live else None, options.heading_deg, known.heading_deg)
-        heading_deg = next((each % 360 for each in headings_deg if each is not None), None)
-        return replace(slot, station=Station(latitude_deg, longitude_deg, heading_deg))
+        stated = None if options.heading_deg is None else (options.heading_deg % 360, None)
+        heading = compass or stated or (known.heading_deg, known.heading_sigma_deg)
+        return replace(slot, station=Station(latitude_deg, longitude_deg, *heading))
 
     def close(self) -> None:
         """Let go of gpsd."""

@@ -49,3 +49,8 @@ def test_a_recording_of_extension_1_2_keeps_that_its_array_was_assumed():
     with open_replay([Path(__file__).parent / "fixtures/recording-v1.2.sigmf-meta"]) as front_end:
         assert front_end.info.layout_assumed
         assert [record.angle_deg for record in estimate(front_end)] == pytest.approx([20] * 3, abs=0.5)
+
+
+def test_a_recording_of_extension_1_2_keeps_the_headings_sigma():
+    with open_replay([Path(__file__).parent / "fixtures/recording-v1.2-moving.sigmf-meta"]) as front_end:
+        assert front_end.read(32).station.heading_sigma_deg == 1.5

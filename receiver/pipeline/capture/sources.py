@@ -8,6 +8,7 @@ from hardware.options.declaration import Options
 from hardware.options.source import SourceOptions
 from hardware.radios import open_radio
 from hardware.radios.options import RadioOptions
+from hardware.simulation.hunt import Hunt
 from hardware.simulation.scene import Scene
 from hardware.simulation.simulator import Simulator
 from receiver.estimation import Estimation
@@ -26,6 +27,7 @@ class SourceSpec:
 
     files: tuple[Path, ...] = ()
     board: str | None = None
+    hunt: bool = False  # the simulator drives among foxes
 
     @property
     def group(self) -> type[Options]:
@@ -41,4 +43,4 @@ class SourceSpec:
             return open_replay(self.files, settings.get(ReplayOptions), source)
         if self.board is not None:
             return open_radio(self.board, settings.get(RadioOptions), source)
-        return Simulator(settings.get(Scene), source)
+        return (Hunt if self.hunt else Simulator)(settings.get(Scene), source)

@@ -1,0 +1,44 @@
+"""The map page after a four-hour drive, in Chromium with its processor slowed four times."""
+
+import contextlib
+import time
+
+import numpy as np
+from msgspec.structs import replace
+
+from benchmarks.hunt import Drive
+from receiver.outputs.map_server import MapServer
+from receiver.station.options import StationOptions
+from tests.support.browser import phone, text_of
+from tests.support.maps import drive_records, fetch
+from tests.support.running import wait_for
+
+_TAP = """
+    const [done, start] = [arguments[0], performance.now()];
+    document.querySelector("#emitters button").click();
+    requestAnimationFrame(() => setTimeout(() => done(performance.now() - start)));"""
+
+
+def main():
+    lap, _ = drive_records(Drive(seconds=1800))
+    laps = [*lap, *lap[::-1]] * 4
+    options = StationOptions(http="127.0.0.1:0")
+    with contextlib.closing(MapServer(options, offset_hz=0, insecure=False)) as server, phone() as page:
+        started_s = time.process_time()
+        for slot, record in enumerate(laps):
+            server.write(replace(record, slot=slot, time_s=float(slot)), b"")
+        print(f"{1e6 * (time.process_time() - started_s) / len(laps):.0f} µs for each record")
+        started_s, size = time.process_time(), len(fetch(server.url + "/map.json"))
+        print(f"{time.process_time() - started_s:.2f} s to fit, and {size / 1000:.0f} kB to send")
+        page.execute_cdp_cmd("Emulation.setCPUThrottlingRate", {"rate": 4})
+        page.get(server.url)
+        wait_for(lambda: text_of(page, "#map .badge"), "a position")
+        print(len(text_of(page, "#map .badge")), "positions of 3")
+        taps_ms = [page.execute_async_script(_TAP) for _ in range(20)]
+        print(
+            f"from a tap to the next frame: median {np.median(taps_ms):.0f} ms, longest {max(taps_ms):.0f} ms"
+        )
+
+
+if __name__ == "__main__":
+    main()
