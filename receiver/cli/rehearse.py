@@ -23,7 +23,7 @@ _DEFAULTS = {
 }
 
 
-@click.command("rehearse", cls=SectionedCommand)
+@click.command("rehearse", cls=SectionedCommand, common="http insecure slot-rate snr output record tiles")
 @with_options(Scene, *COMMON_GROUPS, without=_SET_BY_THE_DRIVE)
 def command(settings: Settings) -> None:
     """Simulate a fox hunt by car, and serve its map at http://127.0.0.1:8081.
