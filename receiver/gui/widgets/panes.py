@@ -16,6 +16,7 @@ from receiver.gui.views.spectrum import Spectrum
 from receiver.gui.widgets.readout import Readout
 
 View = Plot | Compass
+_HISTORY_FRAMES = 3  # it costs more than any other view, and moves by a pixel or two in that many
 
 
 def _split(splitter: QSplitter, *widgets: QWidget) -> QSplitter:
@@ -54,6 +55,7 @@ class Panes(QSplitter):
         _split(self, self.spectrum, self._middle, self._right)
         self._drawn: dict[View, int] = {}
         self._history: object = None
+        self._frames = 0
         self._settled = self.two_angles = False  # `_settled`: the spectrum no longer opens by itself
         self.emitters.hide()
         self.show_spectrum(False)
@@ -86,8 +88,10 @@ class Panes(QSplitter):
         self.spectrum.take()
         if not self.emitters.isHidden():
             self.emitters.refresh(state)
+        self._frames += 1
         for view in (*self.tabs, self.spectrum):
-            if view.isVisibleTo(self) and self._drawn.get(view) != state.version:
+            due = view is not self.angles or state.condition.word or self._frames % _HISTORY_FRAMES == 0
+            if due and view.isVisibleTo(self) and self._drawn.get(view) != state.version:
                 self._drawn[view] = state.version
                 view.refresh(state)
 

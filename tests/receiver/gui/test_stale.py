@@ -62,6 +62,7 @@ def test_a_window_waits_for_a_receiver_and_follows_its_restart(qtbot, start_rece
         for angle_deg in (20, -50):
             receiver = start_receiver("sim", *DIGITAL_FLAGS, "--angle", angle_deg, "--listen", socket_address)
             bench.wait_to_read(angle_deg, within=1)
+            bench.frames(3)
             assert np.abs(bench.panes.angles.estimates[:, 1] - angle_deg).max() < 3
             receiver.close()
         bench.window.close()
