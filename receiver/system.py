@@ -38,6 +38,16 @@ def socket_pair() -> tuple[socket.socket, socket.socket]:
             far.close()
 
 
+def anonymous_file(size_bytes: int) -> int | None:
+    """The descriptor of a file in memory that has no name; None where there are none, or it is refused."""
+    if (create := getattr(os, "memfd_create", None)) is None:
+        return None
+    with contextlib.suppress(OSError), open(create("hdoa-slots"), "wb", buffering=0) as file:
+        file.truncate(size_bytes)
+        return os.dup(file.fileno())
+    return None
+
+
 def has_display() -> bool:
     """Whether a window has somewhere to appear."""
     names = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")

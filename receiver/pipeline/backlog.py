@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from hardware.frontend import Slot
 from receiver.estimation import Setup
+from receiver.pipeline.transport.shared import SharedSlots
 from receiver.pipeline.worker.jobs import MAX_SLOTS_IN_FLIGHT
 from receiver.results import Aim
 from receiver.system import socket_pair
@@ -48,6 +49,7 @@ class Backlog:
 
     def __init__(self, *, remote: bool = False) -> None:
         self._ahead_s = _PIPELINED_REMOTELY_S if remote else _PIPELINED_S
+        self.shared = None if remote else SharedSlots.create()
         self.changed = threading.Condition(threading.RLock())
         self.jobs: deque[Job] = deque()
         self.bytes = 0

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import threading
+from collections.abc import Sequence
 from pathlib import Path
 
 from receiver.addresses import Address
@@ -14,8 +15,8 @@ from receiver.system import own_process_group
 FOLDER_PREFIX = "hdoa-"
 
 
-def spawn(*args: str) -> subprocess.Popen[bytes]:
-    """Start `hdoa ARGS --child`.
+def spawn(*args: str, descriptors: Sequence[int] = ()) -> subprocess.Popen[bytes]:
+    """Start `hdoa ARGS --child`, which inherits `descriptors`.
 
     Its own process group keeps Ctrl-C from it, so that the parent can finish in order. It also has the
     kernel hang up on a stopped child whose parent dies.
@@ -28,6 +29,7 @@ def spawn(*args: str) -> subprocess.Popen[bytes]:
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         env=environment,
+        pass_fds=descriptors,
         **own_process_group(),
     )
 

@@ -10,6 +10,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from hardware import memory
 from hardware.errors import InputError
 from replay.storage.disk import Blob
 from replay.storage.encoding import Encoding, Parts
@@ -56,7 +57,7 @@ class Strided(Store):
         self.scattered = self._rows > 1
 
     def read(self, start: int, count: int) -> Parts:
-        stored = np.empty((*self._slower, count, *self._faster), self.encoding.dtype)
+        stored = memory.empty((*self._slower, count, *self._faster), self.encoding.dtype)
         self._fill_rows(start, stored)
         return stored.transpose(self._to_parts)
 

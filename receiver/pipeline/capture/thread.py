@@ -13,6 +13,7 @@ import msgspec
 from hardware.errors import FileTakenError, InputError, LinkError, RunError
 from hardware.files.text import printable
 from hardware.frontend import Slot
+from hardware.memory import allocator
 from receiver.pipeline.backlog import Backlog, Job
 from receiver.pipeline.capture.controls import Controls
 from receiver.pipeline.control.messages import Reason, SourceStatus
@@ -107,6 +108,8 @@ class CaptureThread(threading.Thread):
             self._backlog.wake()
 
     def _work(self) -> None:
+        if self._backlog.shared:
+            allocator.set(self._backlog.shared.allocate)
         while True:
             with self._backlog.changed:
                 while not (self._halted or self._pending) and (delay_s := self._delay_s()) > 0:
@@ -197,6 +200,8 @@ class CaptureThread(threading.Thread):
             self._detail_s = now_s
         self._lost, backlog.dropped = 0, dropped
         controls.steps = max(controls.steps - 1, 0)
+        if backlog.shared:
+            slot = backlog.shared.moved(slot)
         backlog.add(Job(backlog.added, session.numbered, slot, dropped, now_s, detail))
 
     def _note_link_down(self, error: LinkError) -> None:

@@ -2,6 +2,7 @@
 
 A `Begin` comes before the first slot of each setup. A slot is a `SlotHeader` and its samples, then its
 weights and look angles unless they are those of the slot before. Buffers are raw and little-endian.
+For a receiver's own worker the samples may be in shared memory, and their frame is then empty.
 """
 
 from collections.abc import Sequence
@@ -18,6 +19,7 @@ from hardware.limits import MAX_SLOT_BYTES, check_slot_size
 from receiver.advice import Advice
 from receiver.estimation import Setup
 from receiver.pipeline.transport import wire
+from receiver.pipeline.transport.shared import SharedSlots, SharedView
 from receiver.results import Outcome, Record
 
 MAX_FRAME_BYTES = MAX_SLOT_BYTES
@@ -55,6 +57,7 @@ class SlotHeader(msgspec.Struct, frozen=True, tag=True, array_like=True):
     station: Station | None = None
     truths: tuple[Truth, ...] = ()
     caveat: str | None = None
+    place: Count | None = None  # of the samples in shared memory
 
 
 class Result(msgspec.Struct, frozen=True, tag=True, array_like=True):
@@ -66,7 +69,9 @@ class Result(msgspec.Struct, frozen=True, tag=True, array_like=True):
 
 
 class Beat(msgspec.Struct, frozen=True, tag=True, array_like=True):
-    """A worker is alive, whether idle or deep in a long slot."""
+    """A worker is alive, whether idle or deep in a long slot. `shares` says that it has the shared memory."""
+
+    shares: bool = False
 
 
 class Failure(msgspec.Struct, frozen=True, tag=True, array_like=True):
@@ -102,9 +107,19 @@ def failed(slot: Slot, setup: Setup, dropped: int, reason: str, *, warn: bool) -
     return Outcome(record, advice=(Advice(reason),) if warn else ())
 
 
-def pack(slot: Slot, sequence: int, *, dropped: int, detail: bool, with_beams: bool) -> list[Any]:
+def pack(
+    slot: Slot,
+    sequence: int,
+    *,
+    dropped: int,
+    detail: bool,
+    with_beams: bool,
+    shared: SharedSlots | None = None,
+) -> list[Any]:
     """A slot's frames. The arrays are not copied if they are contiguous complex64."""
     fortran = slot.samples.flags.f_contiguous and not slot.samples.flags.c_contiguous
+    samples = np.ascontiguousarray(slot.samples.T if fortran else slot.samples, "<c8")
+    place = shared.place_of(samples) if shared else None
     # Types are checked only on decoding, where a bool is no int. NumPy's numbers cannot be encoded at all.
     header = SlotHeader(
         sequence,
@@ -124,15 +139,22 @@ def pack(slot: Slot, sequence: int, *, dropped: int, detail: bool, with_beams: b
         slot.station,
         slot.truths,
         slot.caveat,
+        place,
     )
-    frames = [wire.encode(header), np.ascontiguousarray(slot.samples.T if fortran else slot.samples, "<c8")]
+    frames = [wire.encode(header), samples if place is None else b""]
     if with_beams:
         frames.append(np.ascontiguousarray(slot.beams.weights, "<c8"))
         frames.append(np.ascontiguousarray(slot.beams.look_deg, "<f8"))
     return frames
 
 
-def unpack(header: SlotHeader, buffers: Sequence[memoryview], layout: Layout, beams: Beams | None) -> Slot:
+def unpack(
+    header: SlotHeader,
+    buffers: Sequence[memoryview],
+    layout: Layout,
+    beams: Beams | None,
+    shared: SharedView | None = None,
+) -> Slot:
     """The slot that `pack` was given; `beams` are those of the slot before. Raises `InputError`."""
     channels = layout.subarrays
     check_slot_size(channels, header.snapshots)
@@ -143,10 +165,13 @@ def unpack(header: SlotHeader, buffers: Sequence[memoryview], layout: Layout, be
         raise InputError("a slot came without its samples or its weights")
     if header.coherent > channels or any(channel >= channels for channel in header.clipped):
         raise InputError("a slot names channels that the array does not have")
+    data = buffers[0]
+    if header.place is not None and shared:
+        data = shared.take(header.place, 8 * channels * header.snapshots)
     if header.fortran:
-        samples = _array(buffers[0], "<c8", (header.snapshots, channels)).T
+        samples = _array(data, "<c8", (header.snapshots, channels)).T
     else:
-        samples = _array(buffers[0], "<c8", (channels, header.snapshots))
+        samples = _array(data, "<c8", (channels, header.snapshots))
     return Slot(
         header.index,
         samples,

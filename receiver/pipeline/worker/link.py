@@ -13,7 +13,7 @@ from receiver.pipeline.control.messages import WorkerState
 from receiver.pipeline.transport import wire
 from receiver.pipeline.transport.sockets import Socket, offer, receive, widen
 from receiver.pipeline.worker import jobs
-from receiver.pipeline.worker.jobs import Answer, Begin, Failure, Refusal, Result
+from receiver.pipeline.worker.jobs import Answer, Beat, Begin, Failure, Refusal, Result
 from receiver.results import Outcome
 from receiver.system import thread_states
 
@@ -42,6 +42,8 @@ class WorkerLink:
         self._failures = 0  # since the last answer
         self._heard_s = self._progress_s = self._watched_s = time.monotonic()
         self._child: Popen[bytes] | None = None
+        self._shared = backlog.shared
+        self._shares = False  # whether the present worker has that memory
         self._spawn()
 
     def send(self) -> None:
@@ -59,6 +61,7 @@ class WorkerLink:
                 dropped=job.dropped,
                 detail=job.detail,
                 with_beams=job.slot.beams is not self._beams,
+                shared=self._shared if self._shares else None,
             )
             offer(self.socket, self._peer, *frames)
             self._beams, self._next_sequence = job.slot.beams, job.sequence + 1
@@ -72,6 +75,7 @@ class WorkerLink:
             message = self.decoder.decode(frame)
             if message and self._peer is None and peer != self._dead_peer:
                 self._attach(peer)
+                self._shares = isinstance(message, Beat) and message.shares
                 if self._spawn_at:
                     widen(frame)
             if peer != self._peer:
@@ -123,6 +127,8 @@ class WorkerLink:
         if self._child:
             children.end(self._child)
             self._child = None
+        if self._shared:
+            self._shared.release()
 
     @property
     def _patience(self) -> int:
@@ -138,7 +144,9 @@ class WorkerLink:
 
     def _spawn(self) -> None:
         if self._spawn_at:
-            self._child = children.spawn("worker", *self._spawn_at)
+            descriptors = [self._shared.descriptor] if self._shared else []
+            flags = [f"--shared={each}" for each in descriptors]
+            self._child = children.spawn("worker", *self._spawn_at, *flags, descriptors=descriptors)
             self._heard_s = time.monotonic()
 
     def _attach(self, peer: bytes) -> None:

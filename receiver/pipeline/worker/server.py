@@ -14,13 +14,13 @@ from hardware.frontend import Beams, Slot
 from receiver.addresses import Address, Role
 from receiver.engine.engine import Engine
 from receiver.pipeline.transport import wire
+from receiver.pipeline.transport.shared import SharedView
 from receiver.pipeline.transport.sockets import Sockets, offer, receive
 from receiver.pipeline.worker import jobs
 from receiver.pipeline.worker.jobs import Beat, Begin, Failure, Refusal, Result, SlotHeader
 
 log = logging.getLogger(__name__)
 
-_BEAT = wire.encode(Beat())
 # While more slots wait, answers are held this long and sent together: each message wakes four threads.
 _HOLD_S = 0.0012
 
@@ -32,7 +32,8 @@ class SlotHandler:
     answers as before, so that a cut link changes no result.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, shared: SharedView | None = None) -> None:
+        self._shared = shared
         self.decoder: wire.Decoder[Begin | SlotHeader] = wire.Decoder(Begin | SlotHeader)
         self._begin: Begin | None = None
         self._run: int | None = None
@@ -58,7 +59,9 @@ class SlotHandler:
             self.decoder.reject("a slot came before its setup")
         elif message and self._begin:
             try:
-                slot = jobs.unpack(message, frames[1:], self._begin.setup.info.layout, self._beams)
+                slot = jobs.unpack(
+                    message, frames[1:], self._begin.setup.info.layout, self._beams, self._shared
+                )
             except InputError as error:
                 self.decoder.reject(str(error))
             else:
@@ -95,18 +98,18 @@ class SlotHandler:
         self._answers.clear()
 
 
-def serve(sockets: Sockets, address: Address) -> NoReturn:
+def serve(sockets: Sockets, address: Address, shared: SharedView | None = None) -> NoReturn:
     """Work until interrupted."""
     socket = sockets.connect(address, Role.WORKER, limit_bytes=jobs.MAX_FRAME_BYTES)
     socket.rcvtimeo = int(jobs.BEAT_S * 1000)
-    estimator = SlotHandler()
+    estimator, beat = SlotHandler(shared), wire.encode(Beat(shares=shared is not None))
     # Held except while estimating, when a second thread keeps beating: a long slot is not a frozen worker.
     using_socket, done = threading.Lock(), threading.Event()
 
     def beat_while_busy() -> None:
         while not done.wait(jobs.BEAT_S):
             if using_socket.acquire(blocking=False):
-                offer(socket, _BEAT)
+                offer(socket, beat)
                 using_socket.release()
 
     beater = threading.Thread(target=beat_while_busy, daemon=True)
@@ -118,7 +121,7 @@ def serve(sockets: Sockets, address: Address) -> NoReturn:
         while True:
             if frames is None:
                 with using_socket:
-                    if offer(socket, *replies or [_BEAT]):
+                    if offer(socket, *replies or [beat]):
                         replies.clear()
                     frames, held_s = receive(socket, wait=True), 0.0
                 continue
