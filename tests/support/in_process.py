@@ -1,10 +1,13 @@
 """Running the engine on a front-end in one process, as the pipeline does in two."""
 
+import msgspec
 import numpy as np
 
 from hardware import Beams, Layout, Scene, Simulator, Slot, SourceInfo, SourceOptions
+from receiver import estimate
 from receiver.engine.engine import Engine
 from receiver.estimation import Estimation, Setup
+from replay import open_replay
 
 
 class Run:
@@ -65,3 +68,9 @@ def rms(values):
 
 def with_status(records, status):
     return [record for record in records if record.status == status]
+
+
+def replayed(path):
+    """The records of a recording, as JSON would give them."""
+    with open_replay([path]) as player:
+        return msgspec.json.decode(msgspec.json.encode(list(estimate(player))))

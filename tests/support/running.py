@@ -18,7 +18,9 @@ PATIENCE_S = 40
 
 def environment(**changes):
     """This environment without a display, and with warnings as errors."""
-    kept = {k: v for k, v in os.environ.items() if k not in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")}
+    # Without cached bytecode, compiling takes two fifths of a short run.
+    dropped = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM", "PYTHONDONTWRITEBYTECODE")
+    kept = {k: v for k, v in os.environ.items() if k not in dropped}
     return kept | {"PYTHONWARNINGS": "error", "PYTHONPATH": str(Path(__file__).parents[2])} | changes
 
 

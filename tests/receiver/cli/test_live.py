@@ -10,6 +10,8 @@ from hardware.emulator.options import LINK_FAULTS, EmulatorOptions
 from hardware.frontend import Adjustment
 from receiver.cli.entry import run
 from receiver.pipeline.control import commands
+from replay import open_replay
+from tests.support.in_process import replayed
 from tests.support.rig import scene
 from tests.support.running import Operator, run_records, wait_for
 
@@ -29,7 +31,9 @@ def line(phaser):
 def test_the_phaser_is_right_within_16_slots_and_its_recording_replays_identically(phaser, tmp_path):
     records = run_records(*line(phaser), *PATIENT, "--slots", 30, "--record", "run", cwd=tmp_path)
     assert records[15]["track_deg"] == pytest.approx(-40, abs=1)
-    assert run_records("replay", "run.sigmf-meta", cwd=tmp_path) == records
+    assert replayed(tmp_path / "run.sigmf-meta") == records
+    with open_replay([tmp_path / "run.sigmf-meta"]) as player:
+        assert (player.info.frequency_hz, player.info.lo_offset_hz) == (10.525e9, 566_372)
 
 
 def test_each_fault_of_the_link_is_said_and_outlasted_and_casts_doubt_on_the_calibration(

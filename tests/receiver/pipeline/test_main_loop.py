@@ -23,7 +23,8 @@ from receiver.pipeline.worker.link import WorkerLink
 from receiver.settings.given import Settings
 from receiver.sink import Output
 from replay.recording.recorder import Recorder
-from tests.support.running import run_records, wait_for
+from tests.support.in_process import replayed
+from tests.support.running import wait_for
 
 
 class Radio(FrontEnd):
@@ -87,7 +88,7 @@ def test_every_tenth_slot_lost_is_counted_and_marked_in_the_recording(tmp_path):
     captures = msgspec.json.decode((tmp_path / "run.sigmf-meta").read_bytes())["captures"]
     gaps = [(each["core:sample_start"], each["core:global_index"]) for each in captures]
     assert gaps == [(900 * n, 1000 * n) for n in range(5)]
-    assert run_records("replay", "run.sigmf-meta", cwd=tmp_path) == kept.records
+    assert replayed(tmp_path / "run.sigmf-meta") == kept.records
 
 
 def test_a_radio_that_outruns_a_frozen_worker_drops_whole_slots_and_counts_them(tmp_path):
@@ -104,12 +105,12 @@ def test_a_radio_that_outruns_a_frozen_worker_drops_whole_slots_and_counts_them(
         pipeline.run([kept], tick=tick)
     assert_accounted_for(pipeline, kept.records)
     assert radio.reads - pipeline.status().captured in (0, 1)  # a read may end just after the stop
-    replayed = run_records("replay", "run.sigmf-meta", cwd=tmp_path)[: len(kept.records)]
+    again = replayed(tmp_path / "run.sigmf-meta")[: len(kept.records)]
     for key in ("slot", "dropped", "angle_deg"):
-        assert [record[key] for record in replayed] == [record[key] for record in kept.records]
+        assert [record[key] for record in again] == [record[key] for record in kept.records]
 
 
-def test_a_lost_link_is_said_once_and_tried_again_ever_more_slowly(caplog):
+def test_a_lost_link_is_said_once_and_tried_again_ever_more_slowly(caplog, monkeypatch):
     tries_s = []
 
     def before_read(number):
@@ -119,10 +120,11 @@ def test_a_lost_link_is_said_once_and_tried_again_ever_more_slowly(caplog):
             raise LinkError("the radio is unplugged")
 
     caplog.set_level(logging.INFO, "receiver")
+    monkeypatch.setattr("receiver.pipeline.capture.thread._FIRST_RETRY_S", 0.02)
     with pipeline_of(Radio(before_read), slots=5) as pipeline:
         pipeline.run([kept := Kept()])
     assert len(kept.records) == 5
-    for before_s, after_s, least_s in zip(tries_s, tries_s[1:], (0.1, 0.2, 0.4, 0.8), strict=False):
+    for before_s, after_s, least_s in zip(tries_s, tries_s[1:], (0.02, 0.04, 0.08, 0.16), strict=False):
         assert after_s - before_s >= least_s
     _, down, back = caplog.messages
     assert (down, back[:22]) == (
@@ -131,18 +133,20 @@ def test_a_lost_link_is_said_once_and_tried_again_ever_more_slowly(caplog):
     )
 
 
-def test_a_read_that_hangs_is_shown_and_does_not_keep_the_run_from_ending(caplog, tmp_path):
+def test_a_read_that_hangs_is_shown_and_does_not_keep_the_run_from_ending(caplog, tmp_path, monkeypatch):
+    monkeypatch.setattr("receiver.pipeline.capture.thread._STALLED_S", 0.3)
+    monkeypatch.setattr("receiver.pipeline.main_loop._DRAIN_S", 0.3)
     released = threading.Event()
 
     def tick():
-        pipeline.stopping = pipeline.status().source.link == "stalled"
+        pipeline.stopping = pipeline.status().source.link == "stalled" and len(kept.records) == 2
 
     with pipeline_of(
         Radio(lambda number: number == 3 and released.wait() and 0), record=tmp_path / "run"
     ) as pipeline:
         pipeline.run([kept := Kept()], tick=tick)
     assert "no samples from" in caplog.text
-    assert run_records("replay", "run.sigmf-meta", cwd=tmp_path) == kept.records
+    assert replayed(tmp_path / "run.sigmf-meta") == kept.records
     released.set()
     pipeline.capture.join()
 

@@ -61,11 +61,12 @@ def test_a_worker_that_can_never_start_is_a_failure(start_hdoa, tmp_path):
 
 
 @pytest.mark.parametrize("frozen", [False, True])
-def test_kill_9_leaves_no_process_behind(start_hdoa, frozen):
+def test_the_worker_has_one_blas_thread_and_kill_9_leaves_no_process_behind(start_hdoa, frozen):
     # A session of its own, so that the orphan's new parent is outside it whatever runs the tests.
-    running = start_hdoa(*SMALL, "--slot-rate", 50, prefix=["setsid"])
+    running = start_hdoa(*SMALL, "--slot-rate", 50, prefix=["setsid"], OPENBLAS_NUM_THREADS="8")
     running.records(1)
     (worker,), folder = running.children(), socket_folder(running)
+    assert worker.environ()["OPENBLAS_NUM_THREADS"] == "1"
     if frozen:
         worker.suspend()
         wait_for(lambda: is_gone(worker) or worker.status() == psutil.STATUS_STOPPED)
@@ -120,12 +121,6 @@ def test_a_long_temporary_folder_and_modules_in_the_working_folder_do_no_harm(tm
     command = [Path(sys.executable).with_name("hdoa"), *map(str, SMALL), "--slots", "1"]
     done = subprocess.run(command, cwd=tmp_path, env=environment(TMPDIR=str(deep)), capture_output=True)
     assert (done.returncode, len(done.stdout.splitlines())) == (0, 1)
-
-
-def test_the_worker_runs_blas_on_one_thread(start_hdoa):
-    running = start_hdoa(*SMALL, "--slot-rate", 50, OPENBLAS_NUM_THREADS="8")
-    running.records(1)
-    assert running.children()[0].environ()["OPENBLAS_NUM_THREADS"] == "1"
 
 
 @pytest.mark.parametrize("killed", ["receiver", "window"])

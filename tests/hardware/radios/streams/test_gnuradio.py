@@ -4,7 +4,6 @@ import contextlib
 import io
 import itertools
 import random
-import time
 
 import numpy as np
 import pytest
@@ -13,8 +12,7 @@ from hardware.errors import InputError, LinkError
 from hardware.protocols.block import StreamTuning
 from hardware.protocols.gnuradio_messages import Decoder
 from tests.replay.formats.test_every_format import damage
-from tests.replay.scene import ANGLE_DEG, FIXTURES, chirp, emitter
-from tests.support.running import run_records
+from tests.replay.scene import FIXTURES, chirp, emitter
 from tests.support.senders import FakeFlowgraph, bound, connect, read_when_back, tagged
 
 X = emitter(4, 1000)
@@ -129,13 +127,7 @@ def test_damaged_messages_give_samples_or_a_clear_error():
     assert all(len(block.samples) == 4 and (block.gap or 0) >= 0 for block in blocks)
 
 
-def test_through_the_command_line():
-    def sent():
-        for at in itertools.count(0, 700):
-            time.sleep(0.005)
-            yield [b"key", tagged(at, vectors(0, 700))]
-
-    with FakeFlowgraph(sent()) as sender:
-        options = ("--uri", sender.uri, "--channels", 4, "--snapshots", 1000, "--timeout", 10)
-        records = run_records("live", "gnuradio", *options, "--slots", 5)
-    assert [record["angle_deg"] for record in records] == pytest.approx([ANGLE_DEG] * 5, abs=0.2)
+def test_a_sinks_key_is_passed_over():
+    messages = [[b"key", tagged(at, vectors(at, at + 500))] for at in (0, 500)]
+    with FakeFlowgraph(messages) as sender, connect("gnuradio", sender.uri, channels=4) as radio:
+        assert np.array_equal(radio.read(1000).samples, X)

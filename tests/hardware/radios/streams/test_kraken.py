@@ -11,6 +11,7 @@ from hardware.errors import InputError, LinkError, RunError
 from hardware.frontend import Adjustment
 from hardware.radios.streams.stream import tcp_address
 from tests.replay.scene import FREQUENCY_HZ, RATE_HZ, emitter, frame, frames
+from tests.support.in_process import replayed
 from tests.support.running import run_records
 from tests.support.senders import FakeHeimdall, bound, connect, read_when_back
 
@@ -152,4 +153,4 @@ def test_a_circle_through_the_command_line_and_its_recording(tmp_path):
         records = run_records("live", "kraken", *options, "--record", tmp_path / "x")
     assert [record["angle_deg"] for record in records] == pytest.approx([-130] * 16, abs=0.3)
     assert records[-1]["dropped"] >= 3
-    assert run_records("replay", tmp_path / "x.sigmf-meta") == records
+    assert replayed(tmp_path / "x.sigmf-meta") == records

@@ -22,8 +22,8 @@ def wave(tmp_path):
     return "wave.npy"
 
 
-def test_estimation_and_the_scene_change_while_running(start_receiver):
-    at = Operator(start_receiver(*SMALL).client())
+def test_estimation_the_scene_and_the_snapshots_change_while_running(start_receiver):
+    at = Operator(start_receiver(*SMALL, "--snapshots", 1024, "--sample-rate", "1k").client())
     at.do(c.Adjust(Adjustment(angle_deg=-12.0, snr_db=25.0)))
     record = at.fresh(3)[-1]
     assert (record.truth_deg, record.angle_deg) == (-12, pytest.approx(-12, abs=0.05))
@@ -37,9 +37,6 @@ def test_estimation_and_the_scene_change_while_running(start_receiver):
     assert len(at.detail.channel_level_db) == 16
     assert [each.record.slot for each in at.readings] == list(range(len(at.readings)))
 
-
-def test_later_slots_have_the_new_snapshots(start_receiver):
-    at = Operator(start_receiver(*SMALL, "--snapshots", 1024, "--sample-rate", "1k").client())
     assert np.diff([record.time_s for record in at.fresh(3)]) == pytest.approx([1.024] * 2)
     at.do(c.SetSnapshots(100))
     assert np.diff([record.time_s for record in at.fresh(3)]) == pytest.approx([0.1] * 2)
