@@ -22,10 +22,11 @@ _LAST_WORDS = (
     re.compile(r"(.+?)(?:[ _]in)?[ _/,.-]+([a-zA-Zµμ/]+)"),
     re.compile(r"(.*[a-z\d])([A-Z]+[a-z]*|[µμ][a-zA-Z]+)"),
     re.compile(r"(.*?[a-z\d])([A-Z][a-z]+Seconds|[munk][VH]z?)"),
+    re.compile(r"(?i)(time|t)([munp]s(?:ec)?)"),
 )
 _OWNER = r"(?:(?:ch|channel)\d+|rx|iq|adc|rf|acq|acquisition|capture|input|actual|horizontal)*"
 _RATE = re.compile(
-    rf"{_OWNER}(?:samp(?:le|ling)?(?:rate|freq|frequency)|fs|fsamp|fsample|sr|srate|abtastrate)|ch\d+clock"
+    rf"{_OWNER}(?:samp(?:le|ling)?(?:rate|freq|frequency)|fs|fsamp|fsample|sr|srate|acq(?:uisition)?rate|abtastrate)|ch\d+clock"
 )
 _INTERVAL = re.compile(
     rf"{_OWNER}(?:samp(?:le|ling)?(?:interval|period|time)|dt|ts|delta[xt]|xdelta|[xt]?inc|[xt]?incr"

@@ -21,6 +21,7 @@ _CHECKED = 64  # the cells of a row that tell what kind of row it is
 _RADIXES = {"hex": 16, "hexadecimal": 16, "binary": 2, "bin": 2, "octal": 8, "oct": 8}
 _RADIXES |= dict.fromkeys(("signed", "unsigned", "decimal", "dec", "real"), 10)
 _MISSPELT = re.compile(r"\W*\d[\d\W]*")  # such as (0.5) or 0.5-
+_GARBLED = re.compile(r"[^\d:/]*\d+[.,]\d+(?!\.\d|\d*\s*\w?s$|.*[:/]).*")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -86,6 +87,10 @@ def find_block(name: str, blob: Blob) -> Block:
         raise InputError(
             f"{name} is text, but not a table of numbers; save the samples with a row for each snapshot"
         )
+    for n, cells in enumerate(by_column):
+        # To pass over such a column would lose a channel. Dates, and times with a unit, may go.
+        if n not in columns and len(set(cells)) > 1 and all(map(_GARBLED.fullmatch, cells)):
+            raise InputError(f"{name}, line {probes[0].number}: {cells[0][:40]!r} is not a plain number")
     numbers = [cell for n in columns[:_CHECKED] for cell in by_column[n] if dialect.is_number(cell)]
     _refuse_thousands(name, dialect, numbers)
     block = Block(
@@ -111,7 +116,7 @@ def radix_of(cell: str) -> int | None:
 
 
 def _radixes(dialect: Dialect, head: Sequence[Line], by_column: Sequence[Sequence[str]]) -> dict[int, int]:
-    """As a row of radixes gives them. Without one, hexadecimal shows by its letters and its fixed width."""
+    """As a row of radixes gives them. Without one, codes show by their digits and their fixed width."""
     for line in head[:100]:
         bases = [radix_of(cell) for cell in dialect.names(line.text[:LONG_LINE])[: len(by_column)]]
         if 2 * sum(map(bool, bases)) > len(by_column):
@@ -126,7 +131,12 @@ def _radixes(dialect: Dialect, head: Sequence[Line], by_column: Sequence[Sequenc
         for n, width in widths.items()
         if len(width) == 1 and len(by_column[n]) >= _RUN and not all(map(dialect.is_number, by_column[n]))
     ]
-    return {n: 16 for n, width in widths.items() if width in lettered}
+    binary = [
+        n
+        for n, width in widths.items()
+        if min(width) == max(width) >= 8 and set("".join(by_column[n])) <= {*"01"}
+    ]
+    return {n: 16 for n, width in widths.items() if width in lettered} or dict.fromkeys(binary, 2)
 
 
 def _first_row(block: Block, lines: Sequence[Line]) -> int:
@@ -149,6 +159,10 @@ def _is_preamble(block: Block, cells: Sequence[str]) -> bool:
     written = [cells[n] for n in checked if n < len(cells) and cells[n]]
     if 2 * len(written) <= len(checked):
         return True
+    if checked[0] and cells[0] and not block.sample[0]:
+        return len(set(written)) == 1  # one setting for all the columns
+    if not cells[0] and block.sample[0] and all(cell.isdecimal() and len(cell) < 3 for cell in written):
+        return True  # the channels' numbers
     if block.is_value(cells, checked[0]):
         # For want of names, pandas numbers the columns.
         return len(written) > 1 and written in ([str(n + at) for n in range(len(written))] for at in (0, 1))

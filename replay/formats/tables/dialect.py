@@ -14,7 +14,17 @@ Numbers = NDArray[np.float64 | np.complex128]
 
 _REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?)"
 _NUMBER = re.compile(rf"(\()?[+-]?{_REAL}(?:[ij]| *[+-] *-?{_REAL}[ij])?(?(1)\))", re.IGNORECASE | re.ASCII)
-_PAIR = re.compile(rf"\( *([+-]?{_REAL}) *, *\+?(-?{_REAL}) *\)", re.IGNORECASE)  # as C++ and Octave write
+_SPELLINGS = tuple(
+    (re.compile(pattern, re.IGNORECASE), usual)
+    for pattern, usual in (
+        (rf"\( *([+-]?{_REAL}) *, *\+?(-?{_REAL}) *\)", r"\1+\2j"),  # C++ and Octave
+        (r"(?<=[\d.])(\*i|im| [ij])\b", "j"),  # Mathematica, Julia and LabVIEW
+        (rf"([+-]) ?[ij]\*?({_REAL})", r"\1\2j"),
+        (r"(\.\d+)d([+-]\d)", r"\1e\2"),  # Fortran
+        (r"^\s*[\[{]+|[\]}]+[,;]?\s*$", ""),  # a list
+    )
+)
+_UNUSUAL = re.compile(r"[(*\[\]{}m]|[ +-][ijIJ]|[dD][+-]")
 _IMAGINARY = re.compile(r"(?<=[\d.NnFf])[iIJ]\b")
 _SPACED_SUM = re.compile(r"(?<=[\d.]) *([+-]) *(?=-?[\d.]+(?:[eE][+-]?\d+)?j)")
 _COMPLEX = re.compile(r"[\d.][ijIJ]\b")
@@ -33,9 +43,13 @@ class Dialect:
     decimal_comma: bool = False
 
     def cells(self, line: str) -> list[str]:
-        """A line's cells, without their quotes."""
-        if "(" in line and not self.decimal_comma:
-            line = _PAIR.sub(r"\1+\2j", line)
+        """A line's cells, without their quotes, and with numbers spelt as NumPy reads them."""
+        if _UNUSUAL.search(line):
+            for pattern, usual in _SPELLINGS[self.decimal_comma :]:
+                line = pattern.sub(usual, line)
+        return self._split(line)
+
+    def _split(self, line: str) -> list[str]:
         if self.separator is None:
             line = _SPACED_SUM.sub(r"\1", _IMAGINARY.sub("j", line)) if _COMPLEX.search(line) else line
             return line.replace('"', "").split()
@@ -50,13 +64,13 @@ class Dialect:
     def names(self, line: str) -> list[str]:
         """The cells of a line of words, which may stand in a comment."""
         line = line.lstrip("#%/") if _COMMENT.match(line) and line[1:2] != self.separator else line
-        return self.cells(line) if self.separator else [word.strip('"') for word in _WORDS.findall(line)]
+        return self._split(line) if self.separator else [word.strip('"') for word in _WORDS.findall(line)]
 
     def runs(self, parts: Iterable[str]) -> Iterator[list[str]]:
         """The cells of a line that comes in parts, some at a time."""
         gap = re.escape(self.separator) if self.separator else r"\s"
         # Only what closes a complex or a quoted number shows that a separator is not inside it.
-        cuts = [re.compile(rf'.*\S[ij)"]\s*({gap})', re.DOTALL), re.compile(rf".*({gap})", re.DOTALL)]
+        cuts = [re.compile(rf'.*[ijIJm)"]\s*({gap})', re.DOTALL), re.compile(rf".*({gap})", re.DOTALL)]
         rest = ""
         for part in parts:
             rest += part

@@ -13,7 +13,7 @@ from replay.formats.tables.block import Block, radix_of
 _PARTS = (
     *(("in-phase", "quadrature"), ("in phase", "quadrature"), ("in_phase", "quadrature")),
     *(("inphase", "quadrature"), ("inphase", "quad"), ("real", "imaginary"), ("real", "imaginär")),
-    *(("real", "imag"), ("re", "im"), ("i", "q"), ("r", "i")),
+    *(("real", "imag"), ("re", "im"), ("cos", "sin"), ("i", "q"), ("r", "i")),
 )
 _PART = re.compile(r"(?<![a-z])(i|re|real|inphase|in-phase|q|im|imag|imaginary|quadrature)(?![a-z])")
 _FACT = re.compile(
@@ -67,7 +67,15 @@ def column_headings(block: Block) -> list[Heading]:
         key=lambda row: (bool(pairs_of([each.name for each in headings(row)])), 2 * len(set(row)) > len(row)),
         default=[""] * len(block.columns),
     )
-    return headings(best)
+    found = headings(best)
+    # Two rows may share the names, as a channel's above its I and Q.
+    for other in reversed(named):
+        if len({each.name for each in found}) < len(found):
+            filled = [next(filter(None, other[n::-1]), "") for n in range(len(other))]
+            joined = headings([f"{above} {own}".strip() for above, own in zip(filled, best, strict=True)])
+            if len({each.name for each in joined}) == len(found) and pairs_of([each.name for each in joined]):
+                return joined
+    return found
 
 
 def _aligned(block: Block, cells: list[str]) -> list[str] | None:
@@ -114,7 +122,9 @@ def channel_order(keys: Sequence[str]) -> list[int]:
         letters = [key[differing[0]] for key in keys]
         if "".join(sorted(letters)) == "abcdefghijklmnopqrstuvwxyz"[: len(keys)]:
             return sorted(range(len(keys)), key=letters.__getitem__)
-    return channel_number_order(keys) if keys else []
+    # Long numbers may be serial numbers, which say nothing of the order.
+    short = not re.search(r"\d{3}", " ".join(keys))
+    return channel_number_order(keys, any_count=short) if keys else []
 
 
 def names_a_part(name: str, pair: Sequence[str] = ()) -> bool:

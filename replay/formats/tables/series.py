@@ -46,9 +46,12 @@ def is_clock(values: Parts, heading: Heading) -> bool:
     """Whether a series (n, parts) is a time or a count: by its name, or since it rises in even steps."""
     if names_a_part(heading.name) or values[:, 1:].any():
         return False
-    if _CLOCK.search(heading.name) or _INDEX.fullmatch(heading.name) or heading.seconds:
-        return True
     column = values[:, 0]
+    if _INDEX.fullmatch(heading.name):
+        return True
+    # What was taken for its name may be a line of settings.
+    if _CLOCK.search(heading.name) or heading.seconds:
+        return bool(np.sum(column[1:] < column[:-1]) <= len(column) / 4)
     if len(column) < _MIN_CLOCK_ROWS or not np.isfinite(column).all():
         return False
     with np.errstate(all="ignore"):

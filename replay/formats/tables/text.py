@@ -3,6 +3,7 @@
 The block of numbers is found and parsed first. Its headings and its values then tell what each series is.
 """
 
+import itertools
 import logging
 import math
 import re
@@ -79,6 +80,22 @@ class _Table:
         """The series that are named as I and Q, in turn."""
         return [] if self.block.is_complex else [n for pair in pairs_of(self.names) for n in pair]
 
+    @cached_property
+    def settings(self) -> list[int]:
+        """The series that hold one value throughout, and are not named like those that vary."""
+        steady = (self.probe == self.probe[:, :1]).all(axis=(1, 2))
+        varying = {name[:2] for name, is_steady in zip(self.names, steady, strict=True) if not is_steady}
+        return [
+            n
+            for n, name in enumerate(self.names)
+            if steady[n]
+            and varying
+            and len(name) > 1
+            and name[:2] not in varying
+            and self.probe[n].any()
+            and n not in self.pairs
+        ]
+
     def cell(self, place: int) -> str:
         """A typical cell of a column, as it is written."""
         return "" if self.in_rows or self.block.wide else self.block.sample[self.block.columns[place]]
@@ -101,7 +118,8 @@ def open_text(request: Request, format: str = "text") -> Dataset:
             raise InputError(f"{name} has {store.length} samples, which {asked} channels cannot share evenly")
         store, repeats = Deinterleaved(name, store, asked), asked
 
-    tuning, timed = stated_tuning(facts_of(block)), None
+    beside = ((table.names[n], float(table.probe[n, 0, 0]), "") for n in table.settings)
+    tuning, timed = stated_tuning(itertools.chain(facts_of(block), beside)), None
     for n in table.clocks:
         last = table.store.read(table.first + (store.length - 1) * repeats, 1)[n, 0, 0]
         if rate_hz := rate_of(table.probe[n, ::repeats, 0], last, store.length, table.headings[n]):
@@ -169,7 +187,7 @@ def _oriented(request: Request, block: Block, rows: Rows) -> _Table:
 def _sample_series(request: Request, table: _Table, numbering: int | None) -> list[int]:
     """The series in the order of the channels. Beside columns of I and Q, `numbering` is none of them."""
     name, names, is_complex = str(request.path), table.names, table.block.is_complex
-    taken = {*table.clocks, *table.pairs}
+    taken = {*table.clocks, *table.pairs, *table.settings}
     others = [n for n in range(len(names)) if n not in taken and not _FLAG.search(names[n])]
     if numbering in others and (table.pairs or (is_complex and len(others) == 2)):
         others.remove(numbering or 0)
@@ -185,14 +203,14 @@ def _sample_series(request: Request, table: _Table, numbering: int | None) -> li
             "name them like I0, Q0, I1, Q1"
         )
 
-    def is_setting(n: int) -> bool:
+    def is_real(n: int) -> bool:
         """Whether a column is written as real beside complex ones, and is not a dead channel."""
         values, cell = table.probe[n], table.cell(n)
         return bool(
             is_complex and cell and not has_imaginary(cell) and values.any() and not values[:, 1].any()
         )
 
-    kept = [n for n in others if not (table.pairs or is_setting(n))]
+    kept = [n for n in others if not (table.pairs or is_real(n))]
     places = table.pairs or [kept[n] for n in channel_order([names[n] for n in kept])]
     if not places:
         raise InputError(f"{name} holds a clock, but no samples")

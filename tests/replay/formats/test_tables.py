@@ -43,6 +43,7 @@ def names(real, imaginary, marks="0123"):
         names("Antenna {} In-Phase", "Antenna {} Quadrature"),
         names("adc_i{}[11:0]", "adc_q{}[11:0]"),
         names("x{}r", "x{}i"),
+        names("cos{}", "sin{}", [8, 9, 10, 11]),
         names("I{} (V)", "Q{} [Volt]"),
     ],
     ids=lambda header: header[0],
@@ -100,6 +101,15 @@ EXPORTS = {
     + "\t".join(["X_Value", *HEADER, "Comment"])
     + "\n"
     + indexed(table(COLUMNS, "\t"), [""] * 600, "\t"),
+    "settings and no names": "Size"
+    + ",600" * 8
+    + "\nSampleRate"
+    + ",2e6" * 8
+    + "\n"
+    + indexed(table(COLUMNS), [""] * 600),
+    "settings in columns": table(
+        np.column_stack([COLUMNS, [[30, 2e6]] * 600]), header=[*SCOPE, "gain", "fs"]
+    ),
     "white space": "Run 3 at some time\n" + timed(0.5, ["Time (us)", *HEADER], "  "),
     "a clock that starts again": table(np.column_stack([TICKS % 250 * 5e-7, COLUMNS]), header=["t", *HEADER]),
     "every tenth sample": "Sample rate: 20 MS/s\n" + timed(5e-7, ["t", *HEADER]),
@@ -155,7 +165,16 @@ SCRIPTS = {
     "no cell above the index": " ".join(HEADER) + "\n" + indexed(table(COLUMNS, " "), TICKS + 1, " "),
     "a real column beside": "gain,a,b,c,d\n" + indexed(table(X.T), [30] * 600),
     "pairs in brackets": table(X.T, cell=lambda v: f"({v.real},{v.imag})"),
-    "repeated names": "ch0,,ch1,,ch2,,ch3,\n" + table(COLUMNS, header=["I", "Q"] * 4),
+    "lists": "".join(f"[{line}]\n" for line in table(X.T, ", ").splitlines()),
+    "julia": table(X.T, "\t", cell=lambda v: f"{v.real} {'+-'[v.imag < 0]} {abs(v.imag)}im"),
+    "labview": table(X.T, "\t", cell=lambda v: f"{v.real} {v.imag:+} i"),
+    "j first": table(X.T, cell=lambda v: f"{v.real}{'+-'[v.imag < 0]}j{abs(v.imag)}"),
+    "fortran": table(COLUMNS, " ", HEADER, lambda v: f"{v:.5E}".replace("E", "D")),
+    "numbers below I and Q": ",Q,Q,Q,Q,I,I,I,I\n,1,0,2,3,0,1,2,3\n"
+    + indexed(table(COLUMNS[:, [3, 1, 5, 7, 0, 2, 4, 6]])),
+    "names above I and Q": "ch1,,ch0,,ch2,,ch3,\n"
+    + table(COLUMNS[:, [2, 3, 0, 1, 4, 5, 6, 7]], header=["I", "Q"] * 4),
+    "repeated names": table(COLUMNS, header=["I", "Q"] * 4),
     "two files joined": table(COLUMNS[:300], header=HEADER) + table(COLUMNS[300:], header=HEADER),
     "words at the end": table(COLUMNS, header=HEADER) + "\nEnd of data\n600 rows\n",
     "dates": "when," + ",".join(HEADER) + "\n" + indexed(table(COLUMNS), ["2026-01-01 12:00:00"] * 600),
@@ -180,8 +199,9 @@ def test_what_is_no_sample_is_passed_over(name):
         (None, lambda v: f"{v % 65536:04x}"),
         (None, lambda v: hex(v % 65536)),
         (None, lambda v: str(v + 2048)),
+        (None, lambda v: f"{v % 4096:012b}"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_converters_codes_become_signed(radix, cell):
     # A tone near full scale spends more time at the ends of the range than in its middle.
@@ -205,8 +225,9 @@ def test_a_converters_codes_become_signed(radix, cell):
         (table(COLUMNS[:, :7], header=names("I{}", "Q{}", "ABCD")[:7]), "not every I column"),
         (indexed(table(X), ["n/a", 1, 2, 3]), "line 1: 'n/a'"),
         ("a,b,c\n" + table(X[:2].T, ",,"), "the column 'b' is empty"),
+        (table(COLUMNS, header=HEADER, cell=lambda v: f"{v:.5f} V"), "is not a plain number"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_an_error_names_the_real_cause(text, cause):
     Path("a.csv").write_text(text)
@@ -223,6 +244,15 @@ def test_iq_pairs_gives_no_ok_for_columns_that_are_not_i_and_q(columns, status):
     Path("a.csv").write_text(table(columns))
     with open_replay([Path("a.csv")], ReplayOptions(iq_pairs=True)) as player:
         assert next(estimate(player)).status == status
+
+
+def test_a_setting_is_not_taken_for_the_names_of_two_columns():
+    for n in range(4):
+        Path(f"ch{n}.txt").write_text(
+            "XDelta\t5E-07\nXUnit\tSec\n" + table(COLUMNS[:, 2 * n : 2 * n + 2], "\t")
+        )
+    samples, _, info = read(*(f"ch{n}.txt" for n in range(4)), iq_pairs=True)
+    assert (samples, info.sample_rate_hz) == (pytest.approx(X, abs=1e-6), 2e6)
 
 
 def test_a_file_for_each_input_is_paired():
