@@ -31,3 +31,18 @@ def table(rows, separator=",", header=(), cell=str):
         separator.join(row) + "\n"
         for row in [*[header] * bool(header), *(map(cell, row) for row in rows.tolist())]
     )
+
+
+class Close:
+    """Equal to an array that is within `tolerance`. pytest.approx takes longer than reading the file."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, expected, tolerance=1e-6):
+        self.expected, self.tolerance = expected, tolerance
+
+    def __eq__(self, found):
+        return found.shape == self.expected.shape and np.abs(found - self.expected).max() <= self.tolerance
+
+    def __repr__(self):
+        return f"{self.expected!r} ± {self.tolerance}"

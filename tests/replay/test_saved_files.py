@@ -14,7 +14,7 @@ from hardware.units import Length
 from receiver import estimate
 from receiver.cli.entry import run
 from replay import ReplayOptions, open_replay
-from tests.replay.saved import COLUMNS, HEADER, PARTS, STEERING, X, read, table
+from tests.replay.saved import COLUMNS, HEADER, PARTS, STEERING, Close, X, read, table
 from tests.support.in_process import gaussian
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
@@ -47,14 +47,14 @@ TEXTS = {
 @pytest.mark.parametrize(("encoding", "line_end"), [("utf-8", "\n"), ("utf-16", "\r\n"), ("utf-8-sig", "\r")])
 def test_text(name, encoding, line_end):
     Path("capture.dat").write_bytes(TEXTS[name].replace("\n", line_end).encode(encoding))
-    assert read("capture.dat")[0] == pytest.approx(X, abs=1e-6)
+    assert read("capture.dat")[0] == Close(X)
 
 
 @pytest.mark.parametrize(("header", "step"), [(["time (µs)", *HEADER], 0.5), ((), 5e-7)])
 def test_a_time_column_gives_the_sample_rate(header, step):
     Path("a.csv").write_text(table(np.column_stack([np.arange(600) * step, COLUMNS]), header=header))
     samples, _, info = read("a.csv", iq_pairs=not header)
-    assert (samples, info.sample_rate_hz) == (pytest.approx(X, abs=1e-6), 2e6)
+    assert (samples, info.sample_rate_hz) == (Close(X), 2e6)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def save(name, array):
 def test_no_slot_spans_two_frames(name, order):
     save(name, X.reshape(4, 20, 30).transpose(order))
     samples, lengths, _ = read(name)
-    assert (samples, lengths) == (pytest.approx(X, abs=1e-6), [30] * 20)
+    assert (samples, lengths) == (Close(X), [30] * 20)
 
 
 def test_axes_in_doubt_are_refused_with_the_option_that_settles_them():
@@ -100,8 +100,8 @@ def test_axes_in_doubt_are_refused_with_the_option_that_settles_them():
     for name in ("frames.npy", "two.npy"):
         with pytest.raises(InputError, match="--axes"):
             read(name)
-    assert read("frames.npy", channels=4)[0] == pytest.approx(X, abs=1e-6)
-    assert read("two.npy", axes=("iq", "samples", "channels"))[0] == pytest.approx(X[:2], abs=1e-6)
+    assert read("frames.npy", channels=4)[0] == Close(X)
+    assert read("two.npy", axes=("iq", "samples", "channels"))[0] == Close(X[:2])
 
 
 def cells():
@@ -123,7 +123,7 @@ def cells():
 def test_matlab_containers(variables, version):
     scipy.io.savemat("a.mat", variables, format=version)
     samples, _, info = read("a.mat")
-    assert (samples, info.sample_rate_hz) == (pytest.approx(X, abs=1e-6), 2e6)
+    assert (samples, info.sample_rate_hz) == (Close(X), 2e6)
 
 
 def test_a_scalars_name_may_give_its_unit():
@@ -151,7 +151,7 @@ def test_a_steering_matrix_is_not_taken_for_the_samples():
 @pytest.mark.parametrize("zero", [2048, 32768])
 def test_unsigned_samples_have_their_zero_at_mid_scale(zero):
     np.save("a.npy", np.rint(zero + zero * PARTS).astype(np.uint16))
-    assert read("a.npy")[0] == pytest.approx(X, abs=5e-4)
+    assert read("a.npy")[0] == Close(X, 5e-4)
 
 
 @pytest.mark.parametrize(
@@ -165,7 +165,7 @@ def test_unsigned_samples_have_their_zero_at_mid_scale(zero):
 def test_files_keep_the_order_typed_unless_their_names_number_the_channels(names, typed):
     for name, row in zip(names, X, strict=True):
         row.astype(np.complex64).tofile(f"{name}.cf32")
-    assert read(*(f"{names[n]}.cf32" for n in typed))[0] == pytest.approx(X, abs=1e-6)
+    assert read(*(f"{names[n]}.cf32" for n in typed))[0] == Close(X)
 
 
 def test_audio_channels_are_said_to_be_paired(caplog):
@@ -201,7 +201,7 @@ def write_sigmf(stem, samples, encoding="utf-8", **meta):
 
 def test_shift_jis_metadata_is_read_and_named(caplog):
     write_sigmf("a", X, "cp932")
-    assert read("a.sigmf-meta")[0] == pytest.approx(X, abs=1e-6)
+    assert read("a.sigmf-meta")[0] == Close(X)
     assert "Shift-JIS" in caplog.text
 
 

@@ -12,6 +12,7 @@ import pytest
 from hardware import Calibration
 from hardware.calibration.file import save_calibration
 from receiver.cli.entry import run
+from receiver.outputs.writers import check_only_results
 from tests.replay.test_saved_files import TEXTS, X, write_sigmf
 from tests.support.running import HDOA, environment
 
@@ -30,6 +31,7 @@ WRITERS = {
     "link.csv": ["replay", "--headless", "--output", "link.csv"],
     "link.geojson": ["replay", "--headless", "--output", "link.geojson"],
     "link.png": ["replay", "--screenshot", "link.png"],
+    "link.html": ["report", "--output", "link.html"],
     "link.json": ["calibrate", "--angle", "-20", "--output", "link.json"],
 }
 
@@ -56,7 +58,7 @@ def contents(folder):
 @pytest.mark.parametrize("output", WRITERS)
 def test_no_writer_touches_any_input_even_through_a_link_and_with_overwrite(output, folder, capsys):
     command, *options = WRITERS[output]
-    calibrated = [(["array.npy", "--calibration", "cal.json"], "cal.json")] * (command == "replay")
+    calibrated = [(["array.npy", "--calibration", "cal.json"], "cal.json")] * (command != "calibrate")
     for number, (words, read) in enumerate(INPUTS + calibrated):
         (os.link if number % 2 else os.symlink)(read, output)
         before = contents(folder)
@@ -87,7 +89,8 @@ def test_output_replaces_only_results_unless_told_to(capfd):
     before = Path("cal.json").read_bytes()
     assert (simulate("cal.json"), simulate("text.csv")) == (2, 2)
     assert Path("cal.json").read_bytes() == before
-    assert (simulate("cal.json", "--overwrite"), simulate("cal.json")) == (0, 0)
+    assert simulate("cal.json", "--overwrite") == 0
+    check_only_results(Path("cal.json"))  # it now holds results, which may be replaced
 
 
 def test_a_run_states_its_array_and_doubts_a_bare_length_in_metres(capfd):

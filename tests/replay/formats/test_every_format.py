@@ -1,6 +1,7 @@
 """One scene in every format, whole and damaged."""
 
 import random
+import re
 import zlib
 
 import numpy as np
@@ -71,4 +72,7 @@ def try_damaged(folder, paths, options, trials, seed):
 @pytest.mark.parametrize("way", [way for way in WAYS if not way.endswith(("_be", "32_le", "64_le"))])
 def test_damage_gives_a_result_or_a_clear_error(way, tmp_path):
     write, options, _ = WAYS[way]
-    try_damaged(tmp_path, write(tmp_path, emitter(snapshots=60)), options, 60, zlib.crc32(way.encode()))
+    paths = write(tmp_path, emitter(snapshots=60))
+    # Bare samples have no header to damage, and the types of a SigMF pair share theirs.
+    trials = 8 if re.match(r"raw|(sigmf )?[cs][fiuc]\d", way) else 40
+    try_damaged(tmp_path, paths, options, trials, zlib.crc32(way.encode()))

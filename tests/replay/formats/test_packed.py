@@ -18,7 +18,7 @@ from replay import ReplayOptions, open_replay
 from replay.formats.evidence import likelier_type
 from replay.storage import disk
 from replay.storage.encoding import Encoding
-from tests.replay.saved import COLUMNS, HEADER, STEERING, X, read, table
+from tests.replay.saved import COLUMNS, HEADER, STEERING, Close, X, read, table
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
@@ -73,7 +73,7 @@ PACKERS = {
 def test_a_packed_file_is_read_as_what_it_holds(suffix):
     for name, data in CONTENTS.items():
         Path(name + suffix).write_bytes(whole := PACKERS[suffix](name, data))
-        assert read(name + suffix, channels=4)[0] == pytest.approx(X, abs=1e-6)
+        assert read(name + suffix, channels=4)[0] == Close(X)
         Path(name + suffix).write_bytes(whole[: len(whole) // 2])
         with pytest.raises(InputError, match="damaged"):
             read(name + suffix, channels=4)
@@ -81,17 +81,17 @@ def test_a_packed_file_is_read_as_what_it_holds(suffix):
 
 def test_a_format_that_is_given_is_that_of_the_member():
     Path("a.zip").write_bytes(zipped({"a.bin": CF32}))
-    assert read("a.zip", format="cf32", channels=4)[0] == pytest.approx(X, abs=1e-6)
+    assert read("a.zip", format="cf32", channels=4)[0] == Close(X)
 
 
 def test_numbered_members_are_channels_and_others_need_choosing():
     channels = {f"../ch{n + 8}.cf32": X[n].astype(np.complex64).tobytes() for n in (2, 0, 3, 1)}
     Path("a.zip").write_bytes(zipped(channels))
-    assert read("a.zip")[0] == pytest.approx(X, abs=1e-6)
+    assert read("a.zip")[0] == Close(X)
     Path("b.zip").write_bytes(zipped({"noise.cf32": bytes(6400), "signal.cf32": CF32}))
     with pytest.raises(InputError, match="choose one with --variable"):
         read("b.zip", channels=4)
-    assert read("b.zip", channels=4, variable="signal.cf32")[0] == pytest.approx(X, abs=1e-6)
+    assert read("b.zip", channels=4, variable="signal.cf32")[0] == Close(X)
 
 
 @pytest.mark.parametrize("suffix", [".gz", ".zip"])
@@ -121,7 +121,7 @@ def test_iq_tar(form, kind, values, tolerance):
     members = {"File.xml": xml.encode(), "view.xslt": b"<x/>", name: values.astype(kind).tobytes()}
     Path("a.iq.tar").write_bytes(tarred(members))
     samples, _, info = read("a.iq.tar")
-    assert (samples, info.sample_rate_hz, info.frequency_hz) == (pytest.approx(X, abs=tolerance), 2e6, 2.4e9)
+    assert (samples, info.sample_rate_hz, info.frequency_hz) == (Close(X, tolerance), 2e6, 2.4e9)
     Path("a.iq.tar").write_bytes(tarred(members | {"File.xml": xml.encode()[:-9]}))
     with pytest.raises(InputError, match="damaged"):
         read("a.iq.tar")

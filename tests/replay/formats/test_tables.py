@@ -10,7 +10,7 @@ from hardware import InputError
 from receiver import estimate
 from replay import ReplayOptions, open_replay
 from replay.formats.tables import block, dialect, lines
-from tests.replay.saved import COLUMNS, HEADER, X, read, table
+from tests.replay.saved import COLUMNS, HEADER, Close, X, read, table
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
@@ -51,7 +51,7 @@ def names(real, imaginary, marks="0123"):
 def test_columns_are_paired_by_name_in_any_order(header):
     for order in ([0, 2, 4, 6, 1, 3, 5, 7], [1, 0, 3, 2, 5, 4, 7, 6], [7, 2, 4, 1, 6, 3, 0, 5]):
         Path("a.csv").write_text(table(COLUMNS[:, order], header=[header[n] for n in order]))
-        assert read("a.csv", iq_pairs=order[0] == 1)[0] == pytest.approx(X, abs=1e-6)
+        assert read("a.csv", iq_pairs=order[0] == 1)[0] == Close(X)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_a_time_column_gives_the_rate_in_its_own_unit(name, step, rate_hz):
     encoding = "cp1252" if "µ" in name else "utf-8"
     Path("a.csv").write_text(timed(step, [name, *HEADER], start=-300 * step), encoding)
     samples, _, info = read("a.csv")
-    assert (samples, info.sample_rate_hz) == (pytest.approx(X, abs=1e-6), rate_hz)
+    assert (samples, info.sample_rate_hz) == (Close(X), rate_hz)
 
 
 _SETTINGS = "Model,MSO\nRecord Length,600,,\n" + "".join(
@@ -127,7 +127,7 @@ EXPORTS = {
 def test_an_instruments_export_gives_its_samples_and_rate(name):
     Path("a.csv").write_text(EXPORTS[name])
     samples, _, info = read("a.csv", iq_pairs=True)
-    assert (samples, info.sample_rate_hz) == (pytest.approx(X, abs=1e-6), 2e6)
+    assert (samples, info.sample_rate_hz) == (Close(X), 2e6)
 
 
 @pytest.mark.parametrize(
@@ -150,7 +150,7 @@ def test_an_instruments_export_gives_its_samples_and_rate(name):
 def test_the_lines_above_give_the_tuning_where_its_unit_is_clear(preamble, tuning):
     Path("a.csv").write_text(f"{preamble}\n{table(COLUMNS, header=HEADER)}")
     samples, _, info = read("a.csv")
-    assert (samples, info.sample_rate_hz, info.frequency_hz) == (pytest.approx(X, abs=1e-6), *tuning)
+    assert (samples, info.sample_rate_hz, info.frequency_hz) == (Close(X), *tuning)
 
 
 _NUMBERED = ",0,1,2,3\n"
@@ -184,7 +184,7 @@ SCRIPTS = {
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_what_is_no_sample_is_passed_over(name):
     Path("a.csv").write_text(SCRIPTS[name])
-    assert read("a.csv")[0] == pytest.approx(X, abs=1e-6)
+    assert read("a.csv")[0] == Close(X)
 
 
 @pytest.mark.parametrize(
@@ -252,13 +252,13 @@ def test_a_setting_is_not_taken_for_the_names_of_two_columns():
             "XDelta\t5E-07\nXUnit\tSec\n" + table(COLUMNS[:, 2 * n : 2 * n + 2], "\t")
         )
     samples, _, info = read(*(f"ch{n}.txt" for n in range(4)), iq_pairs=True)
-    assert (samples, info.sample_rate_hz) == (pytest.approx(X, abs=1e-6), 2e6)
+    assert (samples, info.sample_rate_hz) == (Close(X), 2e6)
 
 
 def test_a_file_for_each_input_is_paired():
     for n, column in enumerate(COLUMNS.T):
         Path(f"ch{n}.csv").write_text(timed(5e-7, ["Time", "Ampl"], values=column))
-    assert read(*(f"ch{n}.csv" for n in range(8)), iq_pairs=True)[0] == pytest.approx(X, abs=1e-6)
+    assert read(*(f"ch{n}.csv" for n in range(8)), iq_pairs=True)[0] == Close(X)
 
 
 @pytest.fixture
@@ -282,7 +282,7 @@ def _short_parts(monkeypatch):
 )
 def test_a_long_line_is_cut_between_its_numbers(text, options):
     Path("a.csv").write_text(text)
-    assert read("a.csv", **options)[0] == pytest.approx(X, abs=1e-6)
+    assert read("a.csv", **options)[0] == Close(X)
 
 
 def test_a_workbooks_sheet_of_numbers_is_read():
@@ -299,7 +299,7 @@ def test_a_workbooks_sheet_of_numbers_is_read():
             sheet.append(row)
         book.save(f"{title}.xlsx")
     samples, _, info = read("run 1.xlsx")
-    assert (samples, info.sample_rate_hz) == (pytest.approx(X[:, :99], abs=1e-6), 2e6)
+    assert (samples, info.sample_rate_hz) == (Close(X[:, :99]), 2e6)
     with pytest.raises(InputError, match=r"several sheets of numbers \('run 1', 'run 2'\)"):
         read("run 2.xlsx")
     assert read("run 2.xlsx", variable="run 2")[0].shape == (4, 99)
@@ -337,7 +337,7 @@ _PLANES = "".join(f" {value}\n" for value in np.stack([X.real, X.imag], axis=2).
 def test_octaves_text(text):
     Path("a.mat").write_text(text := f"# Created by Octave 10.3.0\n{text}")
     samples, _, info = read("a.mat")
-    assert (samples, info.sample_rate_hz) == (pytest.approx(X, abs=1e-6), 2e6)
+    assert (samples, info.sample_rate_hz) == (Close(X), 2e6)
     Path("a.mat").write_text(text[: text.index(" ", len(text) // 8)])
     with pytest.raises(InputError, match=r"cut short|holds no IQ"):
         read("a.mat")
