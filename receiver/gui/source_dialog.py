@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from PyQt5 import QtWidgets
+from PyQt5 import QtWidgets, sip
 from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QCheckBox, QComboBox, QDialog, QDialogButtonBox, QHBoxLayout, QVBoxLayout, QWidget
 
@@ -199,10 +199,9 @@ class SourceDialog(QDialog):
             self._say(str(error))
             return
         self._say("Opening…")
-        closed: list[object] = []
-        self.destroyed.connect(lambda: closed.append(None))
 
         def answered(reply: Reply) -> None:
+            closed = sip.isdeleted(self)
             if reply.accepted and self._remote.client.shares_files:
                 remembered.remember_source(source)
             if reply.accepted and not closed:

@@ -1,7 +1,6 @@
 """A form with a field for each of some options. A field is typed as its flag's value is."""
 
 from collections.abc import Mapping
-from functools import partial
 
 from PyQt5.QtCore import QSignalBlocker, Qt, pyqtSignal
 from PyQt5.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QWidget
@@ -41,7 +40,8 @@ class OptionForm(QWidget):
                 field = QLineEdit()
                 field.setPlaceholderText(example)
                 field.textChanged.connect(self.changed)
-                field.editingFinished.connect(partial(self._show_unit, name))
+                # A method, which PyQt disconnects with its object: this is also emitted as a dialog goes.
+                field.editingFinished.connect(self._show_units)
             label = plain_label(title_of(name, with_unit=True))
             field.setObjectName(name)
             for widget in (label, field):
@@ -66,8 +66,10 @@ class OptionForm(QWidget):
         else:
             field.setChecked(text == "True")
 
-    def _show_unit(self, name: str) -> None:
-        self.set_text(name, self.text(name))
+    def _show_units(self) -> None:
+        for name, field in self.fields.items():
+            if isinstance(field, QLineEdit) and field.text() != self.text(name):
+                self.set_text(name, self.text(name))
 
     def settings(self) -> Settings:
         """What has been typed. Raises `InputError`."""
