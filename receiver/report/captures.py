@@ -1,5 +1,6 @@
 """From the files and folders that were named to the captures that they hold."""
 
+import itertools
 import os
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -54,10 +55,13 @@ def find_captures(
             del parts[path]
         taken |= own
     groups = list(_by_channel(list(parts), options, source))
-    folder = os.path.commonpath([os.path.abspath(group[0].parent) for group in groups])
+    # Names are as typed, less the folders that they all share.
+    parents = zip(*(group[0].parent.parts for group in groups), strict=False)
+    shared = sum(1 for _ in itertools.takewhile(lambda parts: len(set(parts)) == 1, parents))
+    start = 0 if shared == 1 and groups[0][0].is_absolute() else shared
     return [
         Capture(
-            os.path.relpath(group[0], folder) + (f" … {group[-1].name}" if len(group) > 1 else ""),
+            str(Path(*group[0].parts[start:])) + (f" … {group[-1].name}" if len(group) > 1 else ""),
             tuple(group),
             tuple(part for path in group for part in parts[path]),
         )

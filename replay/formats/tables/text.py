@@ -163,7 +163,9 @@ def _oriented(request: Request, block: Block, rows: Rows) -> _Table:
         counts = not starts[:, 1:].any() and starts[0, 0] in (0, 1) and (np.diff(starts[:, 0]) == 1).all()
         indexed = bool(counts) or down.has_index
     labels = rows.labels if len(rows.labels) == rows.count else [""] * min(rows.count, MAX_SERIES)
-    across = _Table(block, lengthwise, list(map(Heading.of, labels)), True, int(indexed))
+    across = _Table(
+        block, lengthwise, [Heading.of(label) if label else Heading() for label in labels], True, int(indexed)
+    )
     named = any(map(str.isalpha, "".join(down.names))) and rows.width < _CLEARLY_WIDER * rows.count
     if (stated := request.options.channels_in) is not None:
         in_rows = stated == "rows"
