@@ -99,7 +99,7 @@ FORMATS = (
         "octave",
         "",
         octave.open_octave,
-        rb"(\xef\xbb\xbf)?([#%] Created by Octave|[#%] name: \w+\r?\n[#%] type: )",
+        rb"(\xef\xbb\xbf)?[#%] Created by Octave|.*[#%] name: \w+[ \r\n]+[#%] type: ",
     ),
     Format("xlsx", ".xlsx .xlsm", workbook.open_workbook, member=r"xl/workbook\.xml"),
     Format("iq-tar", ".iq.tar", iq_tar.open_iq_tar, member=r".*\.(complex|real|polar)\.\d+ch\.\w+"),

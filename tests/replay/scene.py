@@ -78,7 +78,7 @@ def by_library(stem, samples, datatype="cf32_le", dtype="<f4"):
     overall = {"core:datatype": datatype, "core:num_channels": len(samples), "core:sample_rate": RATE_HZ}
     recording = sigmf.SigMFFile(data_file=data, global_info=overall)
     recording.add_capture(0, {"core:frequency": FREQUENCY_HZ})
-    recording.tofile(f"{stem}.sigmf-meta")
+    recording.tofile(f"{stem}.sigmf-meta", skip_validate=True)
     return Path(f"{stem}.sigmf-meta")
 
 
