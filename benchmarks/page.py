@@ -1,4 +1,4 @@
-"""The map page after a four-hour drive, in Chromium with its processor slowed four times."""
+"""The map page after a four-hour drive, by the processor time of Chromium's main thread."""
 
 import contextlib
 import time
@@ -14,9 +14,13 @@ from tests.support.maps import drive_records, fetch
 from tests.support.running import wait_for
 
 _TAP = """
-    const [done, start] = [arguments[0], performance.now()];
     document.querySelector("#emitters button").click();
-    requestAnimationFrame(() => setTimeout(() => done(performance.now() - start)));"""
+    requestAnimationFrame(() => setTimeout(arguments[0]));"""
+
+
+def busy_ms(page):
+    metrics = page.execute_cdp_cmd("Performance.getMetrics", {})["metrics"]
+    return next(1000 * each["value"] for each in metrics if each["name"] == "TaskDuration")
 
 
 def main():
@@ -30,14 +34,16 @@ def main():
         print(f"{1e6 * (time.process_time() - started_s) / len(laps):.0f} µs for each record")
         started_s, size = time.process_time(), len(fetch(server.url + "/map.json"))
         print(f"{time.process_time() - started_s:.2f} s to fit, and {size / 1000:.0f} kB to send")
-        page.execute_cdp_cmd("Emulation.setCPUThrottlingRate", {"rate": 4})
         page.get(server.url)
         wait_for(lambda: text_of(page, "#map .badge"), "a position")
         print(len(text_of(page, "#map .badge")), "positions of 3")
-        taps_ms = [page.execute_async_script(_TAP) for _ in range(20)]
-        print(
-            f"from a tap to the next frame: median {np.median(taps_ms):.0f} ms, longest {max(taps_ms):.0f} ms"
-        )
+        page.execute_cdp_cmd("Performance.enable", {"timeDomain": "threadTicks"})
+        marks_ms = []
+        for _ in range(21):
+            page.execute_async_script(_TAP)
+            marks_ms.append(busy_ms(page))
+        taps_ms = np.diff(marks_ms)
+        print(f"from a tap to the next frame: median {np.median(taps_ms):.0f} ms, most {max(taps_ms):.0f} ms")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """Makes the pictures of the README and the manual: python docs/make_pictures.py [FOLDER]."""
 
+import io
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -12,12 +14,14 @@ from pathlib import Path
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
 import numpy as np
+from PIL import Image
 from PyQt5.QtCore import QSettings
 from PyQt5.QtWidgets import QDialog, QWidget
 
 from receiver.gui.app import make_application
 from receiver.gui.window import Window
 from receiver.pipeline.control.client import Client
+from tests.support.browser import phone
 
 PHASER = "--subarrays 2 --elements 4 --spacing 14mm --frequency 10.525G --angle 25 --drift 0.1"
 CROWDED = (
@@ -72,7 +76,27 @@ def dialog_of(window: Window) -> QDialog:
     return [each for each in window.findChildren(QDialog) if each.isVisible()][-1]
 
 
+def save_hunt() -> None:
+    """The map page, in Chromium."""
+    options = "rehearse --http 127.0.0.1:0 --slot-rate 40"
+    command = [sys.executable, "-m", "receiver", *options.split()]
+    with (
+        phone() as page,
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as receiver,
+    ):
+        try:
+            page.get(re.findall(r"http://[\d.:]+", receiver.stderr.readline().decode())[0])
+            for _ in range(1010):
+                receiver.stdout.readline()
+            picture = Image.open(io.BytesIO(page.get_screenshot_as_png()))
+            picture.reduce(2).save(FOLDER / "hunt.png")
+        finally:
+            receiver.terminate()
+            receiver.communicate()
+
+
 def main() -> None:
+    save_hunt()
     with simulated(PHASER) as window:
         save(window, "phaser", window, 170)
     with simulated(CROWDED) as window:

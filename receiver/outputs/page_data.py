@@ -86,8 +86,15 @@ def _emitters(signal: Signal, drawn: int) -> list[dict[str, Any]]:
     for owner in (*range(len(plot.numbers)), -1):
         lines = [line for line, each in zip(plot.lines, solution.owners, strict=True) if each == owner]
         emitter: dict[str, Any] = {"signal": signal.key, "number": None, "lines": _segments(lines, drawn)}
-        if owner >= 0 and lines:
-            fix, last = solution.fixes[owner], lines[-1]
+        # Where many lines have no position, they are more than strays: another transmitter is among them.
+        if lines and (owner >= 0 or len(lines) > len(plot.lines) / 3):
+            last = lines[-1]
+            emitter |= {
+                "sources": [{"bearing_deg": last.bearing_deg, "bearing_sigma_deg": last.bearing_sigma_deg}],
+                "age_s": time.monotonic() - last.heard_s,
+            }
+        if lines and owner >= 0:
+            fix = solution.fixes[owner]
             emitter |= {
                 "number": plot.numbers[owner],
                 "place": fix.place,
@@ -95,8 +102,6 @@ def _emitters(signal: Signal, drawn: int) -> list[dict[str, Any]]:
                 "major_m": fix.major_m,
                 "mounting_error_deg": solution.mounting_error_deg,
                 "mounting_sigma_deg": solution.mounting_sigma_deg,
-                "sources": [{"bearing_deg": last.bearing_deg, "bearing_sigma_deg": last.bearing_sigma_deg}],
-                "age_s": time.monotonic() - last.heard_s,
             }
         emitters.append(emitter)
     return emitters

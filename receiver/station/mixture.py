@@ -176,6 +176,18 @@ class Mixture:
             extra=extra,
         )
 
+    def split(self, direction: complex) -> "Mixture":
+        """With two transmitters, apart along `direction`, in place of the one that fits worst."""
+        weight = self.lines.weight * self.belongs
+        number = int((weight * self.miss**2 / self.variance).sum(axis=1).argmax())
+        ranges_m, variance = np.abs(self.points[number] - self.lines.places), float(np.median(self.variance))
+        step = direction * math.sqrt(variance) * np.average(ranges_m, weights=weight[number] + 1e-9)
+        points, shares = self.points.copy(), self.shares.copy()
+        points[number] -= step
+        shares[number] /= 2
+        points, shares = np.insert(points, 0, points[number] + 2 * step), np.insert(shares, 0, shares[number])
+        return replace(self, points=points, shares=shares, extra=self.extra / 4)
+
     def remounted(self, by: float) -> "Mixture":
         """A fresh start with another mounting error, and with the points where that would put them."""
         column = self.covariance(self.lines.weight * self.belongs)[-1]
@@ -251,6 +263,12 @@ def _grown(lines: Lines) -> Mixture:
             likeliest = max(fewer, key=lambda each: each.score).fitted(5)
             last = likeliest.fitted() if likeliest.score > last.score else last
         best, failures = (last, 0) if last.score > best.score + 0.5 else (best, failures + 1)
+    # Two that are close together pass for one with larger errors, and leave no strays to find the second by.
+    while 0 < len(best.points) < _MAX_TRANSMITTERS:
+        halves = (best.split(direction).fitted() for direction in (1, 1j))
+        if (more := max(halves, key=lambda each: each.score)).score < best.score + 0.5:
+            break
+        best = more
     return best
 
 

@@ -8,7 +8,7 @@ from selenium.webdriver.chrome.service import Service
 
 
 @contextlib.contextmanager
-def phone():
+def phone(width=390, height=750):
     driver, browser = shutil.which("chromedriver"), shutil.which("chromium")
     assert driver, "install chromium-driver"
     assert browser, "install chromium"
@@ -24,7 +24,7 @@ def phone():
         "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     ):
         options.add_argument(flag)
-    metrics = {"width": 390, "height": 750, "pixelRatio": 2, "touch": True}
+    metrics = {"width": width, "height": height, "pixelRatio": 2, "touch": True}
     options.add_experimental_option("mobileEmulation", {"deviceMetrics": metrics})
     options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
     # Given the driver's path, Selenium downloads nothing.

@@ -9,8 +9,10 @@ const map = L.map("map", { preferCanvas: true, zoomSnap: 0.25, maxZoom: 19, zoom
 map.attributionControl.setPrefix(false);
 map.setView([0, 0], 14);
 const drawn = L.layerGroup().addTo(map);
-const road = L.polyline([], { color: "#000", weight: 3, interactive: false }).addTo(map);
-const newest = L.polyline([], { color: "#c00000", weight: 4, interactive: false }).addTo(map);
+// What changes with every slot is drawn apart, so that the canvas with all the lines is left alone.
+const live = { renderer: L.svg(), interactive: false };
+const tail = L.polyline([], { ...live, color: "#000", weight: 3 }).addTo(map);
+const newest = L.polyline([], { ...live, color: "#c00000", weight: 4 }).addTo(map);
 const vehicle = L.marker([0, 0], { interactive: false, keyboard: false, zIndexOffset: 1000 });
 const followButton = document.getElementById("follow");
 let firstLongitude = null;
@@ -75,7 +77,7 @@ export function showVehicle(place, headingDeg, bearingDeg) {
   const shape = headingDeg === null ? '<circle r="9"/>' : `<path d="M0 -15 11 13 0 7 -11 13z" transform="rotate(${+headingDeg})"/>`;
   vehicle.setIcon(L.divIcon({ className: "vehicle", iconSize: [36, 36], html: `<svg viewBox="-18 -18 36 36">${shape}</svg>` }));
   vehicle.setLatLng([latitude, longitude]).setOpacity(1).addTo(map);
-  if (!road.isEmpty() && !road.getLatLngs().at(-1).equals([latitude, longitude])) road.addLatLng([latitude, longitude]);
+  tail.setLatLngs([...tail.getLatLngs().slice(0, 1), [latitude, longitude]]);
   if (bearingDeg !== null) {
     const east = (0.1 * Math.sin(bearingDeg * RADIANS)) / Math.cos(latitude * RADIANS);
     newest.setLatLngs([[latitude, longitude], [latitude + 0.1 * Math.cos(bearingDeg * RADIANS), longitude + east]]);
@@ -89,25 +91,24 @@ export function showEmitters(path, emitters, choose) {
   const placed = emitters.filter((each) => each.number);
   drawn.clearLayers();
   for (const emitter of emitters) {
-    const stray = !emitter.number && placed.some((each) => each.signal === emitter.signal);
     const lines = emitter.lines.map((line) => line.map(near));
     // A line ends a little past its position, so that it does not hide the others.
     for (const line of emitter.number ? lines : []) {
       const part = Math.min((1.15 * map.distance(line[0], near(emitter.place))) / map.distance(...line), 1);
       line[1] = line[0].map((start, axis) => start + part * (line[1][axis] - start));
     }
-    L.polyline(lines, { ...plain, color: colour(emitter), weight: 1, opacity: stray ? 0.18 : 0.5 }).addTo(drawn);
+    L.polyline(lines, { ...plain, color: colour(emitter), weight: 1, opacity: emitter.sources ? 0.5 : 0.18 }).addTo(drawn);
   }
-  road.setLatLngs(path.map(near)).bringToFront();
+  L.polyline(path.map(near), { ...plain, color: "#000", weight: 3 }).addTo(drawn);
+  tail.setLatLngs([...path.slice(-1).map(near), ...tail.getLatLngs().slice(-1)]);
   for (const emitter of placed) {
-    L.polygon(emitter.rim.map(near), { ...plain, color: "#000", weight: 2, fillColor: "#ffd54a", fillOpacity: 0.8 }).addTo(drawn);
+    L.polygon(emitter.rim.map(near), { ...plain, color: "#000", weight: 2, smoothFactor: 0, fillColor: "#ffd54a", fillOpacity: 0.8 }).addTo(drawn);
     const badge = Object.assign(document.createElement("b"), { className: "badge", textContent: emitter.number });
     badge.style.background = colour(emitter);
     // Beside the position, so that it does not hide a small ellipse.
     const icon = L.divIcon({ className: "", html: badge, iconSize: [28, 28], iconAnchor: [-6, 34] });
     L.marker(near(emitter.place), { icon, keyboard: false }).on("click", () => choose(emitter)).addTo(drawn);
   }
-  newest.bringToFront();
   wanted = [...path.slice(-100), ...placed.flatMap((each) => each.rim)].map(near);
   frame(false);
 }

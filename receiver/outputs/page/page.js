@@ -55,18 +55,21 @@ function attribute({ key, sources, atS }, place) {
       return [missDeg / (5 + 3 * source.bearing_sigma_deg + (60 * each.major_m) / metres), keyOf(each)];
     });
     const [miss, nearest] = misses.sort((a, b) => a[0] - b[0])[0] ?? [];
-    if (miss < 1) live.set(nearest, { sources: [source], atS });
+    if (nearest) live.set(miss < 1 ? nearest : keyOf({ signal: key, number: null }), { sources: [source], atS });
   }
 }
 
-/** A row for each position, and one for each frequency that has none, with when it was last heard. */
+/** A row for each position, and one for a frequency's bearings that have none, with when it was last heard. */
 function listed() {
   const signals = [...(now?.signals ?? [])].sort((a, b) => a.key - b.key);
   return signals.flatMap(({ key, name, sources, atS }) => {
-    const placed = plot.emitters.filter((each) => each.signal === key && each.number);
-    placed.sort((a, b) => a.number - b.number);
-    if (!placed.length) return [{ signal: key, number: null, name, sources, atS }];
-    return placed.map((each) => ({ ...each, name, ...(live.get(keyOf(each))?.atS > each.atS && live.get(keyOf(each))) }));
+    const own = plot.emitters.filter((each) => each.signal === key && each.sources);
+    if (!own.some((each) => each.number)) return [{ signal: key, number: null, name, sources, atS }];
+    own.sort((a, b) => (a.number ?? Infinity) - (b.number ?? Infinity));
+    return own.map((each) => {
+      const newer = live.get(keyOf(each));
+      return { ...each, name, ...(newer?.atS > each.atS ? newer : {}) };
+    });
   });
 }
 
@@ -106,7 +109,8 @@ function show() {
   setText(element("station"), [now?.station, heard?.name].filter(Boolean).join(" · "));
   setText(element("bearing"), source ? direction(source) : "–");
   const sigma = source && Math.ceil(source.bearing_sigma_deg ?? source.sigma_deg);
-  setText(element("kind"), source ? `±${sigma}°\n${source.bearing_deg === null ? "off front" : "true"}` : "");
+  setText(element("kind"), source ? `±${sigma}°\n${source.bearing_deg === null ? "from\nfront" : "true"}` : "");
+  element("figure").className = source?.bearing_deg === null ? "relative" : "";
   setText(element("age"), heard ? age(heard) : "");
 
   const headingDeg = slot?.heading_deg ?? null;
@@ -143,7 +147,8 @@ function showRows(emitters, place) {
     if (!emitter.number) return setText(where, "No position yet");
     const [metres, bearingDeg] = toward(place ?? plot.path.at(-1), emitter.place);
     const within = `±${distance(Math.max(emitter.major_m, 10))}`;
-    setText(where, `${distance(metres)} at ${degrees(bearingDeg)}, ${within} (${emitter.place.map((each) => each.toFixed(4)).join(", ")})`);
+    const coordinates = keyOf(emitter) === chosen ? `\n${emitter.place.map((each) => each.toFixed(5)).join(", ")}` : "";
+    setText(where, `${distance(metres)} away at ${degrees(bearingDeg)}, ${within}${coordinates}`);
   });
   const { mounting_error_deg: error } = emitters.find((each) => Math.abs(each.mounting_error_deg) > Math.max(2 * each.mounting_sigma_deg, 1)) ?? {};
   const side = error > 0 ? "right" : "left";

@@ -146,6 +146,15 @@ def test_after_four_hours_the_map_is_still_small_and_a_tap_shows_one_emitter(pag
         assert len(text_of(page, "#map .badge")) == 3
 
 
+def test_bearings_that_have_no_position_yet_keep_a_row_beside_one_that_has(page):
+    records, _ = drive_records(Drive(foxes=1, seconds=100, stray_share=0))
+    place = records[-1].latitude_deg, records[-1].longitude_deg
+    with served(records + [heard(slot, place, 123) for slot in range(100, 170)]) as server:
+        page.get(server.url)
+        wait_for(lambda: text_of(page, "#emitters .badge") == ["1", "?"], "two rows")
+        assert text_of(page, ".heard")[1].startswith("123°")
+
+
 def test_tiles_are_off_until_they_are_allowed_and_carry_their_credit(page):
     asked, picture = [], io.BytesIO()
     matplotlib.image.imsave(picture, np.zeros((2, 2)), format="png")
