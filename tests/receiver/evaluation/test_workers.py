@@ -20,7 +20,8 @@ SWEEP += ("--trials", 7)
 
 @pytest.fixture
 def alone(tmp_path_factory, monkeypatch, no_figures):
-    monkeypatch.setattr("receiver.evaluation.trials.BATCH_TRIALS", 3)
+    for module in ("run", "trials"):
+        monkeypatch.setattr(f"receiver.evaluation.{module}.BATCH_TRIALS", 3)
     folder = tmp_path_factory.mktemp("alone")
     assert evaluate(folder, *SWEEP) == 0
     assert len(rows(folder)) == 4
