@@ -76,3 +76,17 @@ def test_bearings_count_by_their_sigma():
     )
     assert ellipse_radii(weighted, fox) < 1
     assert weighted.minor_m < alike.minor_m / 2
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_degenerate_drives_give_finite_positions_or_none(seed):
+    random = np.random.default_rng(seed)
+    count, span_deg = random.choice([6, 7, 40]), random.choice([1e-3, 0.1, 100])
+    places = random.uniform(-span_deg, span_deg, (2, count // random.choice([1, 3])))
+    latitude, longitude = places[:, random.integers(places.shape[1], size=count)]
+    latitude = np.clip(latitude + random.choice([0, 90]), -90, 90)
+    exact = true_bearing_deg(latitude, longitude, (latitude[0], longitude[0]))
+    bearings = (exact, np.zeros(count), random.uniform(0, 360, count))[seed % 3]
+    solution = locate(latitude, longitude, bearings, np.full(count, random.choice([0, 3, 180])))
+    assert len(solution.owners) == count
+    assert all(np.isfinite(fix.rim()).all() for fix in solution.fixes)
