@@ -14,7 +14,7 @@ from hardware.calibration.model import complex_gains
 from hardware.frontend import Adjustment
 from receiver import Estimation, Record, estimate
 from receiver.estimation import Setup
-from receiver.estimators.bounds import bound_deg, digital_bound_deg
+from receiver.estimators.arrays.bounds import bound_deg, digital_bound_deg
 from receiver.plans.choice import make_plan
 from receiver.results import Aim
 from replay import open_replay

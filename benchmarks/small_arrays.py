@@ -17,7 +17,7 @@ from hardware.shifters import DigitalShifters
 from receiver import estimate
 from replay import ReplayOptions, open_replay
 
-SIZES = [(2, 4), (3, 3), (4, 2), (4, 4), (4, 8), (8, 8), (5, 3), (6, 2), (12, 4)]
+SIZES = [(2, 4), (3, 3), (4, 2), (4, 4), (4, 8), (4, 16), (8, 8), (5, 3), (6, 2), (12, 4)]
 BURST_SIZES = [(2, 4), (4, 2), (4, 4)]
 
 
@@ -114,29 +114,38 @@ def weak():
         print(f"{k:2} × {m} ", *(f"{share:5.0%}" for share in shares))
 
 
+def recorded_errors(folder, names, k, m, most_slots=None):
+    """The errors and sigmas of the recordings' `ok` slots, and how many slots there were."""
+    misses, sigmas, slots = [], [], 0
+    for name in names:
+        files = sorted(
+            (folder / name).glob("*.[mn][ap][ty]"), key=lambda path: int(path.stem.removeprefix("signal"))
+        )
+        for path, angle_deg in zip(files, range(-30, 31, 5), strict=True):
+            with open_replay(
+                [path], ReplayOptions(), SourceOptions(subarrays=k, elements=m, snapshots=1024)
+            ) as front_end:
+                records = list(itertools.islice(estimate(front_end), most_slots))
+            ok = [record for record in records if record.status == "ok"]
+            misses += [record.angle_deg - angle_deg for record in ok]
+            sigmas += [record.sigma_deg for record in ok]
+            slots += len(records)
+    return np.array(misses), np.array(sigmas), slots
+
+
 def recordings():
     if not (folder := os.environ.get("HDOA_RECORDINGS")):
         return
-    print("folder       K × M  median first ok  ok  over 12° out  within 3σ  rms of the last track (files)")
-    for name, (k, m) in itertools.product(("aalto9", "aalto9-near"), [(2, 4), (4, 2), (3, 3), (9, 1)]):
-        firsts, misses, sigmas, tracks, total = [], [], [], [], 0
-        files = sorted(Path(folder, name).glob("*.mat"), key=lambda path: int(path.stem[6:]))
-        for path, angle_deg in zip(files, range(-30, 31, 5), strict=True):
-            options = SourceOptions(subarrays=k, elements=m, snapshots=1024)
-            with open_replay([path], ReplayOptions(), options) as front_end:
-                records = list(estimate(front_end))
-            ok = [record for record in records if record.status == "ok"]
-            firsts.append(ok[0].slot + 1 if ok else len(records))
-            misses += [abs(record.angle_deg - angle_deg) for record in ok]
-            sigmas += [record.sigma_deg for record in ok]
-            tracks += [] if records[-1].track_deg is None else [records[-1].track_deg - angle_deg]
-            total += len(records)
-        misses = np.array(misses)
-        print(
-            f"{name:12} {k} × {m} {np.median(firsts):12} {len(misses) / total:7.0%} "
-            f"{np.sum(misses > 12):6} of {len(misses):4} {np.mean(misses < 3 * np.array(sigmas)):6.0%} "
-            f"{np.sqrt(np.mean(np.square(tracks or np.nan))):8.2f}° ({len(tracks)})"
-        )
+    print("folders            K × M    ok  over 12° out  beyond 3σ   rms  median σ")
+    for names in (("aalto9", "aalto9-2m"), ("aalto9-near",)):
+        for k, m in [(9, 1), (4, 2), (3, 3), (2, 4)]:
+            misses, sigmas, slots = recorded_errors(Path(folder), names, k, m)
+            print(
+                f"{' '.join(names):18} {k} × {m} {len(misses) / slots:5.0%} "
+                f"{np.sum(np.abs(misses) > 12):5} of {len(misses):4} "
+                f"{np.mean(np.abs(misses) > 3 * sigmas):10.1%} "
+                f"{np.sqrt(np.mean(np.square(misses))):5.1f} {np.median(sigmas):9.1f}"
+            )
 
 
 if __name__ == "__main__":

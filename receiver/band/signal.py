@@ -1,39 +1,49 @@
-"""One signal of a slot."""
+"""The signals of a slot."""
 
 from dataclasses import dataclass
 
-from receiver.estimators.covariance import Covariance
+from hardware.array import Complex
+from receiver.estimators.samples.covariance import Covariance
 
 # A shorter slot has too few bins to measure a floor, and is one signal unless a part of the band was asked
 # for.
 MIN_SPLIT_SNAPSHOTS, MIN_ASKED_SNAPSHOTS = 256, 64
-_WIDE = 0.5  # a signal this wide is not the same as a narrow one within it
 _WANDER = 0.001  # how far a carrier may move from slot to slot
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Signal:
     """The covariance of a signal's own snapshots, and where it lies. Frequencies are in cycles a sample."""
 
     covariance: Covariance
     offset: float = 0.0
     bandwidth: float = 1.0
-    offset_error: float = 0.0
-    power: float = 0.0  # beyond the noise, averaged over the slot; only compared with other signals
     noise_share: float = 1.0  # the share of the slot's noise that those snapshots hold
     detected: bool = False  # False: the estimator's own test decides
-    silent: bool = False  # True: nothing is there, whatever the covariance holds
+    noise: float | None = None  # of one channel in those snapshots, where the band shows it
     slots: int = 1  # how many slots the snapshots come from
     is_dc: bool = False  # exactly at 0 Hz, as a receiver's DC offset is
+    neighbours: tuple[Complex, ...] = ()  # the responses (K,) of other signals that may reach into this one
+    dispersion: float = 0.0  # the share of its power that its change of wavelength turns off its response
 
     def distance(self, offset: float) -> float:
         """How far an offset is outside this signal's band; negative inside it."""
         return abs(self.offset - offset) - self.bandwidth / 2
 
-    def overlap(self, offset: float, bandwidth: float) -> float:
-        """How alike another band is, from 0 (it is another signal's) to 1."""
-        if (self.bandwidth > _WIDE) != (bandwidth > _WIDE) and min(self.bandwidth, bandwidth) < _WIDE / 4:
+    def overlap(self, other: "Signal") -> float:
+        """How alike another's band is, from 0 (they are apart) to 1."""
+        reach, apart = (self.bandwidth + other.bandwidth) / 2 + _WANDER, abs(self.offset - other.offset)
+        if apart >= reach:
             return 0.0
-        reach = (self.bandwidth + bandwidth) / 2 + _WANDER
-        apart = abs(self.offset - offset)
-        return max(reach - apart, 0.0) / (reach + apart + abs(self.bandwidth - bandwidth))
+        return (reach - apart) / (reach + apart + abs(self.bandwidth - other.bandwidth))
+
+
+@dataclass(slots=True)
+class Found:
+    """A slot's `signals`, the strongest first, and a `covariance` that shows whether it is usable at all."""
+
+    signals: list[Signal]
+    covariance: Covariance
+    dc_share: float = 0.0  # of the power, that was left out as a DC offset
+    unheard_offset: float | None = None  # of a carrier that only a longer slot could measure
+    elsewhere: tuple[Signal, ...] = ()  # where `--offset` found nothing

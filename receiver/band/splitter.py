@@ -1,263 +1,162 @@
-"""From a slot's samples to its signals, each with its own snapshots. docs/maths.md describes the method."""
+"""From a slot's spectrogram to its signals, each with its own snapshots."""
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 
 import numpy as np
+from scipy import fft
 
-from hardware.array import Complex, Samples
-from receiver.band.energy import threshold
-from receiver.band.pulses import find_pulses, in_time
-from receiver.band.regions import Region, Signature, apart_from_background, find_regions, is_image
-from receiver.band.signal import Signal
-from receiver.band.spectrum import Indices, Levels, Spectrum, analyse
-from receiver.estimators.covariance import Covariance
-from receiver.estimators.detection import blind_ratio
+from hardware.array import Vectors
+from receiver.band.energy import Mask, above_noise, occupied_bins, runs, threshold
+from receiver.band.grouping import Group, Grouping
+from receiver.band.signal import Found, Signal
+from receiver.band.spectrogram import OVERLAP_LOSS, Levels, Spectrogram
+from receiver.band.transmitters import extent, gap, transmitters
+from receiver.estimators.samples.covariance import Covariance
 
-_TEST_SHARE = 0.03  # of the false-alarm rate, for each window width; the estimator's own tests take 0.7
-_REST_SNR = 0.1  # beside other signals, a weaker one that fills the band is only their skirts
-_FLAT_RATIO = 1.25  # noise whose floor varies by less than this, beyond its error, is white
-_SUMMED_SLOTS, _MAX_SUMMED_BINS = 16, 1 << 16
-_OCCUPIED = (0.005, 0.995)  # the usual definition of a bandwidth: 99% of the power
-
-
-@dataclass(slots=True)
-class _Silent:
-    """A slot in which nothing was found."""
-
-    level: Levels
-    bins: Samples
-    weights: object
+_TEST_SHARE = 0.03  # of the false-alarm rate, for each test here; the estimator's own tests take 0.7
+_FILLS = 0.75  # a signal across this share of the band is measured from the samples themselves
+# Beside other signals, a weaker one that fills the band is only their skirts. So many cells show that.
+_REST_SNR, _REST_CELLS = 0.1, 4096
+_SUMMED_SLOTS, _MAX_SUMMED_SAMPLES = 16, 3 << 16
+_MAX_RUNS = 128
 
 
 class Splitter:
-    """Finds signals in frequency, then in time, then in whatever is left.
+    """`ignored` lists (lowest, highest) offsets in cycles a sample. `dispersion` is as for `Grouping`."""
 
-    `ignored` lists (lowest, highest) offsets in cycles a sample. `gains` (K,) are undone in each covariance.
-    """
+    def __init__(self, *, false_alarm: float, ignored: list[tuple[float, float]], dispersion: float) -> None:
+        self._false_alarm, self._ignored, self._dispersion = _TEST_SHARE * false_alarm, ignored, dispersion
+        self._silent: deque[tuple[Vectors, Levels, object]] = deque(maxlen=_SUMMED_SLOTS)
 
-    def __init__(
-        self, *, false_alarm: float, ignored: list[tuple[float, float]], gains: Complex | None
-    ) -> None:
-        self._false_alarm = false_alarm
-        self._ignored = ignored
-        self._gains = gains
-        self._silent: deque[_Silent] = deque(maxlen=_SUMMED_SLOTS)
-        self.is_white = False  # whether the last slot's noise floor was flat
-        self.centre_power = 0.0  # of one channel in one bin near 0 Hz, in the last slot
-        self.unheard_offset: float | None = None  # of a signal that only a longer slot could measure
+    def split(self, spectrogram: Spectrogram, whole: Callable[[], Covariance], weights: object) -> Found:
+        """If no signal is detected, there is one for the band as a whole, whose covariance `whole` gives.
 
-    def split(self, samples: Samples, whole: Covariance, weights: object) -> list[Signal]:
-        """At least one signal, the strongest first; if none was detected, the band as a whole.
-
-        `samples` (K, L) have no DC offset, and `whole` is their covariance. Slots add up while `weights`
-        stays the same object.
+        Slots add up while `weights` stays the same object.
         """
-        scale = math.sqrt(whole.total)
-        if 1e-6 < scale < 1e6:
-            scale = 1.0
-        spectrum = analyse(
-            samples if scale == 1 else (samples / np.float64(scale)).astype(np.complex64), whole.power
-        )
-        wanted = self._wanted(spectrum)
-        beside_dc = spectrum.bins[:, spectrum.size // 2 - 8 : spectrum.size // 2 + 8]
-        self.centre_power = float(np.vdot(beside_dc, beside_dc).real) * scale**2 / beside_dc.size
-        # A signal that fills most of the band is the background against which narrow ones are found.
-        background = _background(spectrum.level)
-        level = spectrum.level * wanted / np.float32(background)
-        degrees = _degrees(len(spectrum.watched), background)
-        regions, taken = find_regions(spectrum, level, degrees, _TEST_SHARE * self._false_alarm)
-        if regions and background > _FLAT_RATIO:
-            regions, taken = apart_from_background(spectrum, regions, taken)
-        real = [each for each in regions if not is_image(spectrum, each, regions)]
-        real = [replace(each, bins=each.bins[wanted[each.bins] > 0]) for each in real]
-        signals = [self._narrow(spectrum, each.bins, scale) for each in real]
-        signals += self._wide(spectrum, whole, wanted, taken, real, scale, degrees)
-        if any(each.detected for each in signals):
-            self._silent.clear()
-            signals = [each for each in signals if each.detected]
-        elif summed := self._summed(spectrum, level, weights, scale):
-            signals = [summed]
-        return sorted(signals, key=lambda each: -each.power)
+        level, wanted = spectrogram.level, self._wanted(spectrogram.level)
+        grouping = Grouping(spectrogram, false_alarm=self._false_alarm, dispersion=self._dispersion)
+        occupied = runs(occupied_bins(spectrogram, self._false_alarm) & wanted, 2)
+        groups: list[Group] = []
+        rest = wanted & (spectrogram.floor > 1e-3 * spectrogram.floor.max())
+        for run in sorted(occupied, key=lambda run: -level[run].max())[:_MAX_RUNS]:
+            groups += grouping.groups(np.flatnonzero(wanted[run]) + run.start)
+            rest[max(run.start - 1, 0) : run.stop + 1] = False
+        if np.count_nonzero(rest) > len(rest) // 16:
+            groups += self._weak_and_wide(spectrogram, grouping, rest, beside_others=bool(groups))
 
-    def _wanted(self, spectrum: Spectrum) -> Levels:
-        """1 for each bin that is not ignored, else 0."""
-        wanted = np.ones(spectrum.size, np.float32)
+        found = transmitters(groups, spectrogram, self._dispersion)
+        signals = [self._signal(each, found, spectrogram) for each in found]
+        is_white = spectrogram.is_white and not self._ignored
+        if signals:
+            self._silent.clear()
+            if is_white and len(signals) == 1 and _fills(found[0], signals[0]):
+                signals = [Signal(whole(), detected=True)]
+            return Found(signals, signals[0].covariance)
+        carrier, unheard_offset = self._carrier(spectrogram, wanted, weights)
+        if not (carrier or is_white) and np.count_nonzero(rest) < 2:
+            return Found([], whole())
+        signal = carrier or (Signal(whole()) if is_white else _whitened(spectrogram, rest))
+        return Found([signal], signal.covariance, unheard_offset=unheard_offset)
+
+    def _wanted(self, level: Levels) -> Mask:
+        """The bins that are not ignored. An ignored signal's leakage reaches past its range."""
+        size, wanted = len(level), np.ones(len(level), bool)
         for low, high in self._ignored:
-            start, stop = (
-                math.floor((low + 0.5) * spectrum.size),
-                math.ceil((high + 0.5) * spectrum.size) + 1,
-            )
-            # A strong signal's leakage reaches past the range, and is the same signal.
-            skirts = np.flatnonzero(spectrum.level < 2)
-            before, after = skirts[skirts < start][-1:], skirts[skirts >= stop][:1]
-            reach = min(max(spectrum.size // 500, 24), spectrum.size // 16)
-            wanted[max(*before, start - reach, 0) : min(*after, stop + reach, spectrum.size)] = 0
+            start, stop = math.floor((low + 0.5) * size), math.ceil((high + 0.5) * size) + 1
+            idle = np.flatnonzero(level < 2)
+            before, after = idle[idle < start][-1:], idle[idle >= stop][:1]
+            wanted[max(*before, start - 8, 0) : max(min(*after, stop + 8, size), 0)] = False
         return wanted
 
-    def _covariance(self, bins: Samples, scale: float, snapshots: int | None = None) -> Covariance:
-        """With the power that these bins have in the slot."""
-        covariance = Covariance.of(bins, snapshots=snapshots, gains=self._gains)
-        return covariance.scaled(bins.shape[1] * scale**2)
+    def _weak_and_wide(
+        self, spectrogram: Spectrogram, grouping: Grouping, rest: Mask, *, beside_others: bool
+    ) -> list[Group]:
+        """The pulses or the steady signal in the `rest` of the bins, too weak to show in any one of them."""
+        (blocks, channels, _), bins = spectrogram.cells.shape, np.flatnonzero(rest)
+        rows = spectrogram.power @ (rest / spectrogram.floor).astype(np.float32)
+        rows /= np.sort(rows)[blocks // 2] + np.float32(1e-30)
+        degrees = channels * len(bins) / OVERLAP_LOSS
+        pulsed = above_noise(rows, degrees, round(1.25 * (degrees * blocks) ** -0.5, 4), self._false_alarm)
+        if pulsed.any() or not beside_others:
+            return list(grouping.groups(bins, np.flatnonzero(pulsed))) if pulsed.any() else []
+        some = grouping.group(bins, np.arange(0, blocks, math.ceil(blocks * len(bins) / _REST_CELLS)))
+        is_heard = some and some.subspace.powers[0] > _REST_SNR * channels * some.subspace.noise
+        return list(grouping.groups(bins)) if is_heard else []
 
-    def _narrow(self, spectrum: Spectrum, bins: Indices, scale: float) -> Signal:
-        floor = spectrum.floor[bins]
-        excess = np.maximum(spectrum.level[bins] - 1, 0) * floor + np.float32(1e-30)
-        cumulative = np.cumsum(excess, dtype=np.float64)
-        total = cumulative.item(-1)
-        low, high = bins[cumulative.searchsorted([share * total for share in _OCCUPIED])].tolist()
-        bandwidth = (high - low + 1) / spectrum.size
+    def _signal(self, groups: list[Group], others: list[list[Group]], spectrogram: Spectrogram) -> Signal:
+        first, cells = groups[0], sum(each.cells for each in groups)
+        factor = np.hstack([each.covariance.compact() * each.cells**0.5 for each in groups])
+        offset, bandwidth = extent(groups, spectrogram)
+        touching = [each[0] for each in others if first.is_mixed and any(gap(first, g) <= 3 for g in each)]
         return Signal(
-            self._covariance(spectrum.all_channels().take(bins, axis=1), scale),
-            offset=spectrum.offset(float(excess @ bins.astype(np.float64)) / total),
-            bandwidth=bandwidth,
-            offset_error=bandwidth / math.sqrt(12 * (high - low + 1)),
-            power=total,
-            noise_share=len(bins) / spectrum.size,
+            spectrogram.covariance(factor, cells),
+            offset,
+            bandwidth,
+            noise_share=(share := cells / spectrogram.power.size),
             detected=True,
+            noise=float(spectrogram.floor[first.bins].mean()) * share * spectrogram.unit,
+            neighbours=tuple(spectrogram.received(each.response) for each in touching if not each.is_mixed),
+            dispersion=(self._dispersion * bandwidth) ** 2 / 6,
         )
 
-    def _wide(
-        self,
-        spectrum: Spectrum,
-        whole: Covariance,
-        wanted: Levels,
-        taken: Indices,
-        regions: list[Region],
-        scale: float,
-        degrees: float,
-    ) -> list[Signal]:
-        """The pulses in the bins that no region took, or else those bins as one signal."""
-        floor = spectrum.floor
-        floors = np.sort(floor[:: max(spectrum.size // 64, 1)])
-        typical = (floors.item(len(floors) // 2) + floors.item((len(floors) - 1) // 2)) / 2
-        uneven = float(floor.max() / floor.min()) > _FLAT_RATIO * math.exp(6 * spectrum.floor_error)
-        self.is_white = not uneven
-        weight = wanted.copy()
-        weight[taken] = 0
-        plain = not uneven and bool(weight.all())
-        if plain:
-            rest, filled = spectrum.samples, 1.0
-        else:
-            # Equal noise in each bin, and none where a filter has left only leakage.
-            weight *= np.sqrt(typical / floor)
-            filled = _filled_share(spectrum.level * (weight > 0), len(spectrum.watched))
-            if filled * spectrum.size < 4:
-                return [] if regions else [Signal(replace(whole, snapshots=2))]
-            rest = in_time(spectrum.all_channels() * weight)
+    def _carrier(
+        self, spectrogram: Spectrogram, wanted: Mask, weights: object
+    ) -> tuple[Signal | None, float | None]:
+        """A carrier too weak for the cells, from whole FFTs of this silent slot and the last ones.
 
-        def covariance() -> Covariance:
-            if plain:
-                return whole
-            return Covariance.of(rest, snapshots=int(filled * spectrum.size), gains=self._gains).scaled(
-                scale**2
-            )
-
-        noise = typical * spectrum.size
-        pulses = []
-        watched = rest if len(rest) == len(spectrum.watched) else rest[spectrum.watched]
-        for span in find_pulses(
-            watched, degrees=degrees * filled, false_alarm=_TEST_SHARE * self._false_alarm
-        ):
-            length = span.stop - span.start
-            share = length / rest.shape[1]
-            pulse = Covariance.of(rest[:, span], snapshots=max(int(filled * length), 2), gains=self._gains)
-            if blind_ratio(pulse, _TEST_SHARE * self._false_alarm) > 1:
-                signature = self._signature(spectrum, watched[:, span], noise * filled)
-                if not any(signature.is_like(each.signature) for each in regions):
-                    power_share = noise * share * (signature.first - 1) / len(watched)
-                    pulses.append(
-                        (
-                            signature,
-                            span,
-                            Signal(
-                                pulse.scaled(share * scale**2),
-                                power=power_share,
-                                noise_share=share,
-                                detected=True,
-                            ),
-                        )
-                    )
-        if pulses:
-            return _one_for_each_direction(pulses)
-
-        if not regions:
-            band = covariance()
-            return [Signal(band, detected=blind_ratio(band, _TEST_SHARE * self._false_alarm) > 1)]
-        signature = self._signature(spectrum, watched[:, :4096], noise * filled)
-        heard = signature.first > signature.second * max(1 + _REST_SNR * len(watched), signature.noise_edge)
-        if not heard or any(signature.is_like(each.signature) for each in regions):
-            return []
-        return [
-            Signal(covariance(), power=noise * filled * (signature.first - 1) / len(watched), detected=True)
-        ]
-
-    @staticmethod
-    def _signature(spectrum: Spectrum, snapshots: Samples, noise: float) -> Signature:
-        return Signature.of(snapshots * (spectrum.channel_noise * np.float32(noise))[:, None] ** -0.5)
-
-    def _summed(self, spectrum: Spectrum, level: Levels, weights: object, scale: float) -> Signal | None:
-        """A carrier that stands out of the mean spectrum of the last silent slots."""
-        if spectrum.size * len(spectrum.samples) > _MAX_SUMMED_BINS * 8:
-            return None
-        if self._silent and len(self._silent[0].level) != spectrum.size:
+        Where the weights have changed between those slots, only its offset is given.
+        """
+        (channels, length), whitening = spectrogram.samples.shape, spectrogram.whitening[:, None]
+        if channels * length > _MAX_SUMMED_SAMPLES:
+            return None, None
+        if self._silent and self._silent[0][0].shape != (channels, length):
             self._silent.clear()
-        self._silent.append(_Silent(level, spectrum.all_channels() * np.float32(scale), weights))
-        slots = len(self._silent)
-        if slots < 4:
-            return None
-        mean = np.mean([each.level for each in self._silent], axis=0)
-        top = int(np.argmax(mean))
-        beside = np.sort(np.take(mean, top + np.arange(3, 13) * np.array([[-1], [1]]), mode="wrap"))[
-            :, 5
-        ].max()
-        rate = _TEST_SHARE * self._false_alarm / spectrum.size
-        if mean[top] < threshold(slots * len(spectrum.watched), spectrum.floor_error, rate) * max(beside, 1):
-            return None
-        if any(each.weights is not weights for each in self._silent):
-            self.unheard_offset = spectrum.offset(top)
-            return None
-        bins = [top, top + (1 if np.take(mean, top + 1, mode="wrap") > mean[top - 1] else -1)]
-        snapshots = np.concatenate(
-            [each.bins.take(bins, axis=1, mode="wrap") for each in self._silent], axis=1
-        )
-        covariance = self._covariance(snapshots, slots**-0.5)
-        width = len(bins) / spectrum.size
-        return Signal(covariance, spectrum.offset(top), width, width, noise_share=width, slots=slots)
+        centred = spectrogram.samples * whitening - spectrogram.mean.astype(np.complex64)[:, None]
+        bins = fft.fftshift(fft.fft(centred, norm="ortho", overwrite_x=True), axes=1)
+        inverse_floor = (wanted / spectrogram.floor)[np.arange(length) * len(wanted) // length]
+        self._silent.append((bins / whitening, np.square(np.abs(bins)).mean(axis=0) * inverse_floor, weights))
+        for slots in sorted({1, len(self._silent)}):
+            spectra, levels, settings = zip(*list(self._silent)[-slots:], strict=True)
+            top = int((level := np.mean(levels, axis=0)).argmax())
+            beside = np.sort(level.take(top + np.outer((-1, 1), range(3, 13)), mode="wrap"))[:, 5].max()
+            error = round(spectrogram.floor_error / math.sqrt(slots), 3)
+            if level[top] > threshold(slots * channels, error, self._false_alarm / length) * max(beside, 1):
+                if any(each is not weights for each in settings):
+                    return None, top / length - 0.5
+                cells = np.hstack(
+                    [each.take(top + np.arange(-1, 2), axis=1, mode="wrap") for each in spectra]
+                )
+                covariance = spectrogram.covariance(cells * whitening / math.sqrt(slots), 3 * slots)
+                # A spur is in one channel, and three cells cannot show that it is not coherent.
+                is_shared = np.sort(np.abs(bins[:, top]))[-2] ** 2 * inverse_floor[top] > 2 and slots == 1
+                share = 3 / spectrogram.power.size
+                return Signal(
+                    covariance, top / length - 0.5, 2 / length, share, bool(is_shared), slots=slots
+                ), None
+        return None, None
 
 
-def _background(level: Levels) -> float:
-    """The level that three quarters of the band reach, whatever carriers stand in it. It is at least 1."""
-    means = level.reshape(-1, 16) @ np.full(16, 1 / 16, np.float32)
-    parts = max(min(len(means) // 3, 16), 1)
-    grouped = np.sort(means[: len(means) // parts * parts].reshape(parts, -1))
-    return max(float(np.sort(grouped[:, grouped.shape[1] // 2])[parts // 4]), 1.0)
+def _fills(groups: list[Group], signal: Signal) -> bool:
+    """Whether a signal is on all the time across the band, though it may stand out only here and there."""
+    steady_cells = sum(each.cells for each in groups if each.used.all() and len(each.rows) > each.rows[-1])
+    is_steady = steady_cells > signal.covariance.snapshots / 2 and signal.noise_share > _FILLS / 3
+    return (
+        signal.noise_share > _FILLS or (signal.bandwidth > _FILLS and is_steady)
+    ) and signal.dispersion < 1e-3
 
 
-def _degrees(channels: int, background: float) -> float:
-    """The shape of a Gamma law with the tail of one cell's level: W for noise, and 1 under a strong signal.
-
-    It is rounded, so that each threshold is computed once.
-    """
-    return round(2 * channels * background / (1 + channels * (background - 1))) / 2
-
-
-def _filled_share(level: Levels, channels: int) -> float:
-    """The share of the bins that count as independent snapshots (Kish's effective sample size)."""
-    power = (level[::2] + level[1::2]).astype(np.float64)
-    return min(float(power.sum() ** 2 / (power @ power + 1e-300)) / len(power) * (1 + 0.25 / channels), 1.0)
-
-
-def _one_for_each_direction(pulses: list[tuple[Signature, slice, Signal]]) -> list[Signal]:
-    """Pulses from one direction are one emitter's, and their snapshots are used together."""
-    joined: list[tuple[Signature, Signal]] = []
-    for signature, _, signal in pulses:
-        same = next((first for other, first in joined if other.is_like(signature)), None)
-        if same is None:
-            joined.append((signature, signal))
-        else:
-            same.covariance = same.covariance.plus(signal.covariance)
-            same.power += signal.power
-            same.noise_share += signal.noise_share
-    return [signal for _, signal in joined]
+def _whitened(spectrogram: Spectrogram, bins: Mask) -> Signal:
+    """These bins as one signal, with equal noise in each."""
+    blocks, channels, _ = spectrogram.cells.shape
+    cells = spectrogram.cells[:, :, bins] * spectrogram.floor[bins] ** -0.5
+    # Kish's effective sample size, as the floor follows a filter's edge only roughly.
+    level = spectrogram.level[bins].astype(np.float64)
+    effective = min(level.sum() ** 2 / (level @ level + 1e-300) * (1 + 1 / (channels * blocks)), len(level))
+    factor = Covariance.of(cells.swapaxes(0, 1).reshape(channels, -1)).compact() * math.sqrt(
+        blocks * len(level)
+    )
+    return Signal(
+        spectrogram.covariance(factor, max(round(effective * blocks), 2)), noise_share=float(bins.mean())
+    )

@@ -123,9 +123,14 @@ class ReferenceReader:
         """The band of the signal that estimation would take, if other signals would spoil the whole band."""
         offset_hz = self._offset_hz if self._offset_hz and self.info.sample_rate_hz else None
         asked = Estimation(offset_hz=offset_hz, sources="auto", remove_dc=self._keep_dc is False)
-        signal = (signals := SignalFinder(Setup(self.info, asked)).signals(samples, None))[0]
-        if signal.silent:
-            return signal.offset, _MIN_BANDWIDTH
+        signals = SignalFinder(Setup(self.info, asked)).find(samples, None).signals
+        if not signals:
+            return (
+                (offset_hz / self.info.sample_rate_hz, _MIN_BANDWIDTH)
+                if offset_hz and self.info.sample_rate_hz
+                else None
+            )
+        signal = signals[0]
         dominates = signal.covariance.total > _DOMINANT_SHARE * float(np.var(samples, axis=1).sum())
         if (
             not signal.detected

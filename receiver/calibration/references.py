@@ -16,7 +16,7 @@ from hardware.array import Array, Complex, Layout, Real
 from hardware.calibration.model import Calibration, ResponseTable
 from hardware.errors import InputError
 from hardware.files.text import printable, read_text
-from receiver.estimators.grid import SearchGrid
+from receiver.estimators.arrays.field import FieldOfView
 
 log = logging.getLogger(__name__)
 
@@ -149,8 +149,8 @@ def _table(angles_deg: Real, errors: Complex, gains: Complex) -> ResponseTable:
 
 def _check(angles_deg: Real, errors: Complex, array: Array) -> Check:
     """Leave-one-out cross-validation, with a plain scan as the estimator."""
-    grid = SearchGrid(array, 90.0 if array.is_line else 180.0)
-    count = min(max(1441, 4 * len(grid.points)), (1 << 22) // errors.shape[1] + 2)
+    grid = FieldOfView(array, 90.0 if array.is_line else 180.0)
+    count = min(max(1441, round(32 * grid.limit / grid.array_beamwidth)), (1 << 22) // errors.shape[1] + 2)
     scan_deg = np.linspace(-grid.fov_deg, grid.fov_deg, count)
     steering = array.steering(scan_deg).reshape(count, -1)
     tabulates = array.elements == 1 and len(np.unique(angles_deg)) >= _MIN_TABLE_ANGLES

@@ -10,13 +10,13 @@ from receiver.band.lags import describe_lags, measure_lags
 from receiver.estimation import Setup
 
 _MAX_CHANNELS = 64
-_PARTS = 3  # a fault is named once it has explained this many slots
 
 
 def channel_faults(
     samples: Samples, layout: Layout, frequency_hz: float | None, *, phases_known: bool
 ) -> Iterator[str]:
     """Lagging, dead, weak, inverted and swapped channels, from `samples` (K, L), each with its cure."""
+    from receiver.engine.diagnosis import LASTING_SLOTS
     from receiver.engine.engine import Engine
 
     if layout.elements > 1 or len(samples) > _MAX_CHANNELS:
@@ -26,7 +26,7 @@ def channel_faults(
         return
     info = SourceInfo(label="", layout=layout, snapshots=samples.shape[1], frequency_hz=frequency_hz)
     engine, beams = Engine(Setup(info)), Beams.broadside(layout)
-    for index, part in enumerate(np.array_split(samples, _PARTS, axis=1)):
+    for index, part in enumerate(np.array_split(samples, LASTING_SLOTS + 2, axis=1)):
         warnings = (
             engine.process(Slot(index, np.ascontiguousarray(part), beams)).warnings if part.size else ()
         )

@@ -6,10 +6,9 @@ import numpy as np
 
 from hardware.array import Real, Samples
 from hardware.frontend import Slot
-from receiver.engine.methods.base import Observation
-from receiver.estimators.grid import SearchGrid
-from receiver.estimators.manifold import NULL_GAIN
-from receiver.estimators.ml import exact_spectrum
+from receiver.estimators.arrays.beamformer import Beamformer
+from receiver.estimators.arrays.field import FieldOfView
+from receiver.estimators.samples.covariance import Covariance
 from receiver.results import Aim, Detail
 
 _MIN_POINTS, _MAX_POINTS = 361, 720
@@ -23,14 +22,18 @@ def decibels(power: Real) -> tuple[float, ...]:
 
 
 def make_detail(
-    slot: Slot, seen: Observation | None, sample_rate_hz: float | None, aim: Aim | None
+    slot: Slot,
+    seen: tuple[Covariance, Beamformer] | None,
+    field: FieldOfView,
+    sample_rate_hz: float | None,
+    aim: Aim | None,
 ) -> Detail:
-    """`seen` is what the estimator was given, or None for an invalid slot."""
+    """`seen` is the signal that the record is about, or None for an invalid slot."""
     samples, searching = slot.samples, False
     if seen and aim and aim.tracking and not 0 < aim.aimed_share < 0.5:
-        grid = seen.manifold.grid
-        searching = seen.manifold.gain_at(grid.at(aim.angle_deg)) < 0.5 * slot.beams.weights.size
-    angle_deg, likelihood = _likelihood(seen) if seen else (np.empty(0), np.empty(0))
+        response = field.array.response(seen[1].weights, aim.angle_deg)
+        searching = bool(np.vdot(response, response).real < 0.5 * slot.beams.weights.size)
+    angle_deg, likelihood = _pattern(*seen, field) if seen else (np.empty(0), np.empty(0))
     channels, snapshots = samples.shape
     bins = min(snapshots, _MAX_BINS)
     used = bins * min(snapshots // bins, _MAX_SEGMENTS)
@@ -48,25 +51,26 @@ def make_detail(
     )
 
 
-def _likelihood(seen: Observation) -> tuple[Real, Real]:
-    """Angles, and the share of the slot's power that a wave from each explains."""
-    covariance, manifold, grid = seen.covariance, seen.manifold, seen.manifold.grid
-    if len(grid.points) < _MIN_POINTS:
-        # The search's few points, even in sin θ, would be drawn with corners near the ends of a line.
-        angle_deg, steering = _even_steering(grid)
-        response = manifold.response(steering).astype(np.complex128)
-        gain = np.vecdot(response, response).real + NULL_GAIN * manifold.full_gain
-        return angle_deg, covariance.powers(response.conj()) / (gain * covariance.total)
-    spectrum = exact_spectrum(covariance, manifold) / covariance.total
+def _pattern(covariance: Covariance, beamformer: Beamformer, field: FieldOfView) -> tuple[Real, Real]:
+    """Azimuths, and the share of the slot's power that a wave from each explains."""
+    lattice, factor = beamformer.lattice, covariance.compact() * covariance.total**-0.5
+    if not lattice.fft_length:
+        angle_deg, waves = _even_waves(field)
+        response = beamformer.responses(waves)
+        outputs = response.conj() @ factor
+        return angle_deg, np.vecdot(outputs, outputs).real / (np.vecdot(response, response).real + 1e-9)
+    inside = np.abs(lattice.x) <= field.limit
+    spectrum = (beamformer.powers(factor) / beamformer.gain)[inside]
     # Keep the highest of each run of points, or a lobe narrower than a pixel would vanish.
     run = -(-len(spectrum) // _MAX_POINTS)
     runs = np.pad(spectrum, (0, -len(spectrum) % run), constant_values=-1).reshape(-1, run)
     kept = runs.argmax(axis=1) + run * np.arange(len(runs))
-    x = grid.points[kept].clip(-grid.limit, grid.limit)
-    return np.degrees(np.arcsin(x) if grid.is_line else x), spectrum[kept]
+    return np.degrees(np.arcsin(lattice.x[inside][kept])), spectrum[kept]
 
 
 @lru_cache(maxsize=1)
-def _even_steering(grid: SearchGrid) -> tuple[Real, Samples]:
-    angle_deg = np.linspace(-grid.fov_deg, grid.fov_deg, _MIN_POINTS)
-    return angle_deg, grid.steering_at(np.array([grid.at(each) for each in angle_deg.tolist()]))
+def _even_waves(field: FieldOfView) -> tuple[Real, Samples]:
+    points = min(max(round(8 * field.limit / field.array_beamwidth), _MIN_POINTS), _MAX_POINTS)
+    angle_deg = np.linspace(-field.fov_deg, field.fov_deg, points)
+    steering = field.steering_at(np.array([field.at(each) for each in angle_deg.tolist()]))
+    return angle_deg, steering.swapaxes(0, 1).reshape(points, -1)

@@ -1,7 +1,7 @@
-"""From a slot to its record: split the band, estimate each signal, track."""
+"""From a slot to its record: find the signals, follow their emitters, judge each estimate."""
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,44 +12,34 @@ from hardware.units import wrap_deg
 from receiver.advice import Advice
 from receiver.band.finder import SignalFinder
 from receiver.band.lags import remove_lags
-from receiver.band.signal import Signal
+from receiver.band.signal import Found, Signal
 from receiver.engine.advice import Advisor
+from receiver.engine.aiming import Aiming
+from receiver.engine.beamformers import Beamformers
 from receiver.engine.detail import make_detail
-from receiver.engine.followers import Follower, Followers
-from receiver.engine.manifolds import Manifolds
-from receiver.engine.methods.base import Context, Estimate, Method, Observation
-from receiver.engine.methods.elevation import TwoAngleML
-from receiver.engine.methods.ml import MaximumLikelihood
-from receiver.engine.methods.paper import OnDigital, OnHybrid, PaperMethod
-from receiver.engine.records import Heard, RecordMaker
+from receiver.engine.diagnosis import Diagnosis
+from receiver.engine.judge import NO_SIGNAL, ONE_SNAPSHOT, ONLY_DC, POOR_MATCH, UNCALIBRATED, Verdict, judge
+from receiver.engine.paper import PaperMethod
+from receiver.engine.records import RecordMaker
 from receiver.engine.sectors import AnalogSectors, DigitalSectors, FusedSectors
-from receiver.estimation import MAX_SOURCES, MethodName, Setup
-from receiver.estimators.grid import SearchGrid
+from receiver.estimation import MAX_SOURCES, Setup
+from receiver.estimators.arrays.beamformer import Beamformer
+from receiver.estimators.arrays.field import FieldOfView
+from receiver.estimators.inference.estimate import SURE_MASS
+from receiver.estimators.inference.priors import Priors
+from receiver.estimators.samples.covariance import Covariance
 from receiver.plans.choice import make_plan
 from receiver.results import Aim, Outcome
+from receiver.tracking.emitter import Emitter
 from receiver.tracking.track import Track
+from receiver.tracking.tracker import Detection, Tracker
 
-_ONE_SNAPSHOT = "one snapshot cannot tell this signal from noise; raise --snapshots or --bandwidth"
-UNCALIBRATED = (
-    "the radio's phases are unknown, and a phase error looks like another direction; "
-    "run hdoa calibrate, or give --assume-calibrated"
-)
-_ONLY_DC = "the signal is at exactly 0 Hz, like the receiver's DC offset; tune a little beside it"
-# DC offsets have any phases, so few fit a plane wave this well; and no working receiver has one this strong.
-_MIN_DC_MATCH, _MAX_DC_OFFSET_DB = 0.9, 20.0
+# DC offsets have any phases, so few fit a plane wave this well; and few are this far above the noise.
+_DC_MATCH, _DC_SNR_DB = 0.9, 20.0
 _FOLLOW_DB = 3.0  # the record stays with its emitter until another is this much stronger
-
-
-def _paper(name: PaperMethod) -> Callable[[Context], Method]:
-    return lambda context: (OnHybrid if context.grid.array.elements > 1 else OnDigital)(context, name)
-
-
-_METHODS: dict[MethodName, Callable[[Context], Method]] = {
-    "ml": MaximumLikelihood,
-    "max-rp": _paper("max-rp"),
-    "max-rp-qi": _paper("max-rp-qi"),
-    "root-music": _paper("root-music"),
-}
+_SPUR_DB = 40.0  # what is this much weaker than the first emitter is not worth a warning
+_CONFIRMING_SLOTS = 4
+_NO_TRACK = Track()
 
 
 class Engine:
@@ -63,21 +53,22 @@ class Engine:
         self.plan = plan = make_plan(setup)
         self._setup = setup
         asked, info = setup.estimation, setup.info
-        # A recording's sectors are fixed, but the search may still be narrowed or widened.
-        self._grid = plan.grid
+        # A recording's sectors are fixed, but what is reported may still be narrowed or widened.
+        self._field = plan.grid
         if asked.fov_deg is not None and asked.fov_deg != plan.grid.fov_deg:
-            self._grid = SearchGrid(plan.grid.array, asked.fov_deg)
+            self._field = FieldOfView(plan.grid.array, asked.fov_deg)
         self._channel_gains: Complex | None = None
-        self._element_gains: Complex | None = None
+        element_gains = None
         if setup.calibration:
-            self._channel_gains, self._element_gains = setup.calibration.gains(info.layout)
+            self._channel_gains, element_gains = setup.calibration.gains(info.layout)
         lags = setup.calibration.channel_lag_samples if setup.calibration else ()
         self._lags = np.array(lags[: info.layout.subarrays]) if any(lags) else None
-        self._adviser = Advisor(setup, self._grid, plan)
-        self._manifolds = Manifolds(self._grid, plan, self._element_gains)
-        self._phases_known = (
-            asked.assume_calibrated or setup.calibration is not None or not info.needs_calibration
-        )
+        self._advisor = Advisor(setup, self._field, plan)
+        self._beamformers = Beamformers(setup, self._field, plan, element_gains)
+        phases_known = asked.assume_calibrated or setup.calibration is not None or not info.needs_calibration
+        self._caveat = None if phases_known else UNCALIBRATED
+        # Where one setting of the weights does not cover the field, slots are used together.
+        self._searches = info.layout.elements > 1 and (len(plan.cycle) > 1 or plan.name == "designed")
         self._checked: Beams | None = None
         self._digital = None
         if info.layout.elements == 1:
@@ -87,57 +78,52 @@ class Engine:
 
     def reset(self) -> None:
         """Forget all earlier slots."""
-        asked = self._setup.estimation
-        error_deg = (
-            self._setup.info.model_error_deg if asked.model_error_deg is None else asked.model_error_deg
+        setup, asked, plan = self._setup, self._setup.estimation, self.plan
+        error_deg = setup.info.model_error_deg if asked.model_error_deg is None else asked.model_error_deg
+        self._sectors = self._digital or (FusedSectors if plan.name == "designed" else AnalogSectors)(plan)
+        self._finder = SignalFinder(setup, self._channel_gains)
+        self._tracker = Tracker(
+            Priors(error_deg, self._field.fov_deg),
+            false_alarm=asked.false_alarm,
+            sources=None if asked.sources == "auto" else asked.sources,
+            combines=self._searches,
         )
-        self._context = Context(
-            self.plan,
-            self._grid,
-            self._digital or (FusedSectors if self.plan.name == "designed" else AnalogSectors)(self.plan),
-            Track(),
-            asked.false_alarm,
-            math.radians(error_deg),
-            None if asked.sources == "auto" else asked.sources,
-            asked.coherent,
-            calibration.table if (calibration := self._setup.calibration) and self._digital else None,
-        )
-        make_method = _METHODS[asked.method]
-        if asked.method == "ml" and self._setup.has_two_angles():
-            make_method = TwoAngleML
-        self._finder = SignalFinder(self._setup, self._channel_gains)
-        self._followers = Followers(self._setup, self._context, make_method, self._manifolds_of)
-        self._records = RecordMaker(self._setup, self._context)
+        self._paper = None if asked.method == "ml" else PaperMethod(setup, self._field, plan, self._sectors)
+        self._diagnosis = Diagnosis(setup)
+        self._aiming = Aiming(plan.grid, designed=plan.name == "designed") if plan.closed_loop else None
+        self._records = RecordMaker(setup, self._field, self._sectors)
+        self._followed: Emitter | None = None
         self._aim: Aim | None = None
         self._heading_deg: float | None = None
         self.best_guess_deg: float | None = None
 
     def process(self, slot: Slot, *, dropped: int = 0, detail: bool = False) -> Outcome:
         """Estimate one slot. Samples that cannot give an angle make an `invalid` record."""
-        layout = self._setup.info.layout
-        if slot.samples.ndim != 2 or slot.samples.shape[0] != layout.subarrays or not slot.samples.size:
+        info = self._setup.info
+        if slot.samples.ndim != 2 or slot.samples.shape[0] != info.layout.subarrays or not slot.samples.size:
             raise InputError(
-                f"a slot needs samples of shape ({layout.subarrays}, L), not {slot.samples.shape}"
+                f"a slot needs samples of shape ({info.layout.subarrays}, L), not {slot.samples.shape}"
             )
         if slot.restart:
             self.reset()
         if slot.station:
             self._follow_heading(slot.station.heading_deg)
-        followers = self._followers
-        samples = self._prepared(slot.samples)
-        signals = self._finder.signals(samples, slot.beams)
+        beams = self._beamformers.first_seen(slot.beams)
+        found = self._finder.find(self._prepared(slot.samples), beams)
+        heard: list[tuple[Detection, Verdict]] = []
         seen = None
-        heard: list[Heard] = []
-        estimate: Estimate | str | None = self._why_invalid(slot, signals[0])
-        if estimate is None:
-            seen, estimate, heard = self._estimate_all(slot, signals)
-            self._aim = followers.aim(slot.index)
+        if problem := self._why_invalid(slot, found.covariance):
+            verdict, self.best_guess_deg = Verdict("invalid", Advice(problem)), None
+            self._tracker.miss(slot.index, None)
         else:
-            followers.primary.context.track.miss()
-        self.best_guess_deg = None if isinstance(estimate, str) else estimate.angle_deg
-        record = self._records.make(slot, dropped, followers.primary.context.track, estimate, heard)
-        shown = make_detail(slot, seen, self._setup.info.sample_rate_hz, self._aim) if detail else None
-        return Outcome(record, self._aim, tuple(map(Advice, self._adviser.take())), shown)
+            heard, seen = self._estimate(slot, beams, found)
+            verdict = heard[0][1] if heard else NO_SIGNAL
+            if not heard and slot.samples.shape[1] < 2:
+                verdict = Verdict("invalid", ONE_SNAPSHOT)
+        track = self._followed.track if self._followed else _NO_TRACK
+        record = self._records.make(slot, dropped, verdict, heard, track)
+        shown = make_detail(slot, seen, self._field, info.sample_rate_hz, self._aim) if detail else None
+        return Outcome(record, self._aim, self._advisor.take(), shown, verdict.reason)
 
     def _prepared(self, samples: Samples) -> Samples:
         """With the calibration's lags taken out, and zeros for the channels that are left out."""
@@ -152,21 +138,17 @@ class Engine:
             samples[list(left_out)] = 0
         return samples
 
-    def _manifolds_of(self, grid: SearchGrid) -> Manifolds:
-        return self._manifolds if grid is self._grid else Manifolds(grid, self.plan, self._element_gains)
-
     def _follow_heading(self, heading_deg: float | None) -> None:
-        """Keep the tracks on their true bearings while the array turns."""
+        """Keep the emitters on their true bearings while the array turns."""
         if heading_deg is None:
             return
         if self._heading_deg is not None and (by_deg := wrap_deg(heading_deg - self._heading_deg)):
-            self._records.turn(by_deg)
-            for follower in self._followers.all:
-                follower.context.track.turn(by_deg)
+            for emitter in self._tracker.emitters:
+                emitter.track.turn(by_deg)
+                emitter.turn(-by_deg)
         self._heading_deg = heading_deg
 
-    def _why_invalid(self, slot: Slot, signal: Signal) -> str | None:
-        covariance = signal.covariance
+    def _why_invalid(self, slot: Slot, covariance: Covariance) -> str | None:
         if not math.isfinite(covariance.total):
             return "the samples hold NaN or infinity"
         if covariance.total < 1e-80:
@@ -174,99 +156,109 @@ class Engine:
         if self._checked is not slot.beams:
             weights = slot.beams.weights
             # A unit-norm weight is at most 1. The comparison also fails for NaN.
-            if weights.shape != self._grid.array.positions.shape[:2] or not np.abs(weights).max() < 1.1:
+            if weights.shape != self._field.array.positions.shape[:2] or not np.abs(weights).max() < 1.1:
                 return "the slot's weights do not suit this array"
             self._checked = slot.beams
         return "only one channel holds anything" if covariance.live_channels < 2 else None
 
-    def _estimate_all(self, slot: Slot, signals: list[Signal]) -> tuple[Observation, Estimate, list[Heard]]:
-        """The observation and estimate that the record is about, and every emitter heard."""
-        followers, asked = self._followers, self._setup.estimation
-        pairs = followers.pair(signals)
-        # A given number of emitters is known to share the signal only if there is no other.
-        count = self._context.sources if len(pairs) == 1 else None
-        results = []
-        for follower, signal in pairs:
-            seen = self._observe(slot, follower, signal, count)
-            if follower is pairs[0][0]:
-                self._context.sectors.update(seen.covariance, seen.beams, seen.manifold)
-            results.append((follower, seen, Heard(self._estimate(follower, seen, signal), signal)))
-            if slot.caveat and (estimate := results[-1][2].estimate).status in ("ok", "ambiguous"):
-                estimate.status, estimate.reason = "ambiguous", slot.caveat
-        if len(followers.all) > 1:
-            paired = {each for each, _ in pairs}
-            for follower in followers.all:
-                if follower not in paired:
-                    follower.aim = follower.method.unheard(follower.manifolds.of(slot.beams)[1], slot.index)
-
-        audible = [each for each in results if each[2].estimate.status in ("ok", "ambiguous")]
-        if len(audible) > 1:
-            audible.sort(key=lambda each: -each[2].snr_db - _FOLLOW_DB * (each[0] is followers.primary))
-        follower, seen, first = (audible or results)[0]
-        if audible:
-            followers.primary = follower
-        heard = [
-            Heard(estimate, each.signal)
-            for _, _, each in audible
-            for estimate in (each.estimate, *each.estimate.others)
-        ]
-        if len(heard) > 1:
-            rest = [each for each in heard[1:] if asked.squelch_db is None or each.snr_db >= asked.squelch_db]
-            rest = [each for each in rest if not any(each.is_part_of(other) for other in heard)]
-            heard[1:] = sorted(rest, key=lambda each: -each.snr_db)
-        detected = sum(each.detected for each in signals) if len(signals) > 1 else 1
-        self._adviser.watch(slot, first.signal, first.estimate, others=max(detected, len(heard)) > 1)
-        if self._finder.dc_share:
-            self._adviser.note_dc(self._finder.dc_share)
-        if self._finder.splitter.unheard_offset is not None:
-            self._adviser.note_unheard(self._finder.splitter.unheard_offset, slot.samples.shape[1])
-        return seen, first.estimate, heard[: self._context.sources or MAX_SOURCES]
-
-    def _observe(self, slot: Slot, follower: Follower, signal: Signal, count: int | None) -> Observation:
-        """The signal as the estimators see it. A channel that holds nothing is left out."""
-        covariance = signal.covariance
-        beams, manifold = follower.manifolds.of(slot.beams)
+    def _estimate(
+        self, slot: Slot, beams: Beams, found: Found
+    ) -> tuple[list[tuple[Detection, Verdict]], tuple[Covariance, Beamformer]]:
+        """The emitters to list, and the signal and beamformer that the record is about."""
+        asked, tracker, paper, covariance = (
+            self._setup.estimation,
+            self._tracker,
+            self._paper,
+            found.covariance,
+        )
+        unused: tuple[int, ...] = ()
         if covariance.live_channels < covariance.channels:
-            alive = covariance.power > 0
-            if dead := sorted({*np.flatnonzero(~alive).tolist()} - {*self._setup.estimation.leave_out}):
-                self._adviser.note_dead(tuple(dead))
-            masked = Beams(beams.weights * alive[:, None], beams.look_deg, beams.plan, beams.coherent)
-            manifold = follower.manifolds.of(masked)[1]
-        detected = False if signal.silent else signal.detected or None
-        return Observation(slot.index, covariance, beams, manifold, detected, count)
-
-    def _estimate(self, follower: Follower, seen: Observation, signal: Signal) -> Estimate:
-        estimate = follower.method.estimate(seen)
-        estimate.slots_used = max(estimate.slots_used, signal.slots)
-        follower.aim = estimate.aim
-        if estimate.status == "no-signal":
-            if seen.covariance.snapshots < 2:
-                estimate.status, estimate.reason = "invalid", _ONE_SNAPSHOT
-            return estimate
-        squelch_db = self._setup.estimation.squelch_db
-        squelched = squelch_db is not None and Heard(estimate, signal).snr_db < squelch_db
-        is_offset = signal.is_dc and estimate.match < _MIN_DC_MATCH and estimate.snr_db < _MAX_DC_OFFSET_DB
-        if signal.silent or squelched or is_offset:
-            estimate.status, estimate.reason = "no-signal", None
-        elif signal.is_dc and self._setup.info.realtime:
-            estimate.status, estimate.reason, estimate.others = "ambiguous", _ONLY_DC, ()
+            unused = tuple(np.flatnonzero(covariance.power == 0).tolist())
+        signals = [(each, *self._beamformers.of(beams, unused, each)) for each in found.signals[:MAX_SOURCES]]
+        beamformer = signals[0][1] if signals else self._beamformers.of(beams, unused, Signal(covariance))[0]
+        self._sectors.update(covariance, beams, beamformer.weights)
+        if paper:
+            paper.take(covariance, beams, beamformer)
+        if paper and covariance.snapshots < 2:
+            detections = []
+        elif paper and paper.uses_powers:
+            estimate = paper.from_powers(covariance, tracker.priors.model_error_deg) if signals else None
+            detections = [tracker.adopt(slot.index, signals[0][0], estimate)] if estimate else []
         else:
-            follower.heard_slot, follower.offset, follower.bandwidth = (
-                seen.index,
-                signal.offset,
-                signal.bandwidth,
-            )
-            if not self._phases_known:
-                # The beams still follow the signal, so that the sector powers show it.
-                follower.context.track.release()
-                for each in (estimate, *estimate.others):
-                    each.status, each.reason, each.notes, each.explained = (
-                        "ambiguous",
-                        UNCALIBRATED,
-                        None,
-                        True,
-                    )
-            return estimate
-        follower.context.track.release()
-        follower.aim = None
-        return estimate
+            detections = [
+                each for each in tracker.update(slot.index, signals) if not self._is_offset(each, found)
+            ]
+            found.dc_share *= not any(each.signal.is_dc for each in detections)
+        if len(detections) > 1:
+            detections.sort(key=lambda each: -each.snr_db - _FOLLOW_DB * (each.emitter is self._followed))
+
+        for key, advice in self._diagnosis.watch(slot, detections[0] if detections else None):
+            self._advisor.give(key, advice)
+        if self._diagnosis.fault != tracker.priors.fault:
+            tracker.priors = replace(tracker.priors, fault=self._diagnosis.fault)
+        heard = [self._judged(slot, each) for each in detections[: 1 if paper else None]]
+        tracker.miss(slot.index, beamformer if self._searches else None)
+        if heard:
+            self.best_guess_deg = heard[0][0].estimate.angle_deg
+        else:
+            self.best_guess_deg = paper.guess_deg() if paper else tracker.best_guess_deg or 0.0
+        heard[1:] = [each for each in heard[1:] if _is_confirmed(each[0])]
+        if asked.squelch_db is not None:
+            heard = [each for each in heard if each[0].snr_db >= asked.squelch_db]
+        others = any(
+            v.status == "ok" and each.snr_db > heard[0][0].snr_db - _SPUR_DB for each, v in heard[1:]
+        )
+        heard = heard[: MAX_SOURCES if asked.sources == "auto" else asked.sources]
+        first = heard[0][0] if heard else None
+        self._advisor.watch(slot, found, sorted({*unused} - {*asked.leave_out}), first, others=others)
+        if first:
+            self._followed, covariance = first.emitter, first.signal.covariance
+        if self._aiming:
+            listed = [each for each in tracker.emitters if each.id] if asked.sources != 1 else []
+            self._aim = self._aiming.next(slot.index, self._followed, listed, beamformer)
+        return heard, (covariance, beamformer)
+
+    def _is_offset(self, heard: Detection, found: Found) -> bool:
+        """Beside other signals, what lies at 0 Hz needs more evidence than when it is all there is."""
+        if not heard.signal.is_dc:
+            return False
+        return (
+            not _is_carrier(heard)
+            if found.dc_share
+            else heard.estimate.match < _DC_MATCH and heard.snr_db < _DC_SNR_DB
+        )
+
+    def _judged(self, slot: Slot, heard: Detection) -> tuple[Detection, Verdict]:
+        """Judge an emitter's estimate, and give it to its track."""
+        caveat = self._caveat or self._diagnosis.caveat or (Advice(slot.caveat) if slot.caveat else None)
+        if heard.signal.is_dc and self._setup.info.realtime and not _is_carrier(heard):
+            caveat = ONLY_DC
+        if heard.estimate.fault and heard.estimate.fault.kind == "swapped":
+            caveat = caveat or POOR_MATCH  # other cables swapped, and the mirror image, fit as well
+        if self._paper:
+            estimate, reason = self._paper.published(heard.estimate)
+            heard, caveat = replace(heard, estimate=estimate), caveat or reason
+        verdict = judge(heard.estimate, fov_deg=self._field.fov_deg, caveat=caveat, searches=self._searches)
+        heard.emitter.feed(slot.index, heard.estimate if verdict.status == "ok" else None)
+        return heard, verdict
+
+
+def _is_confirmed(heard: Detection) -> bool:
+    """Beside a stronger emitter, one without a sure direction is listed only if it keeps being heard."""
+    return heard.estimate.mass > SURE_MASS or heard.emitter.heard_slots >= _CONFIRMING_SLOTS
+
+
+def _is_carrier(heard: Detection) -> bool:
+    """Whether a radio's signal at 0 Hz is too strong, and too like a wave, to be a DC offset.
+
+    Few channels fit any phases, and an offset that is common to the channels fits broadside.
+    """
+    covariance = heard.signal.covariance
+    response = covariance.strongest()[1].astype(np.complex128)
+    is_common = abs(response.sum()) ** 2 > _DC_MATCH * len(response) * np.vdot(response, response).real
+    fits = (
+        heard.estimate.shape == "far"
+        and not heard.estimate.fault
+        and heard.estimate.match > (1 + _DC_MATCH) / 2
+    )
+    return covariance.live_channels > 3 and fits and heard.snr_db > _DC_SNR_DB and not is_common

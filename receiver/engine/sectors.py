@@ -6,11 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from hardware.array import Real
+from hardware.array import Complex, Real
 from hardware.frontend import Beams
-from receiver.estimators.covariance import Covariance
 from receiver.estimators.kernels.folded import FoldedBeams
-from receiver.estimators.manifold import Manifold
+from receiver.estimators.samples.covariance import Covariance
 from receiver.plans.plan import Plan
 from receiver.plans.sectors import even_in_angle
 
@@ -38,7 +37,7 @@ class DigitalSectors:
             beams = grid.array.steering(self.angle_deg)[..., 0].conj() / math.sqrt(grid.array.subarrays)
             self._powers = partial(Covariance.powers, conjugate_beams=beams.astype(np.complex64))
 
-    def update(self, covariance: Covariance, beams: Beams, manifold: Manifold) -> None:
+    def update(self, covariance: Covariance, beams: Beams, weights: Complex) -> None:
         """Take in a slot."""
         self.power = self._powers(covariance)
 
@@ -58,7 +57,7 @@ class AnalogSectors:
         self.angle_deg: Real = np.empty(0)
         self.power: Real = np.empty(0)
 
-    def update(self, covariance: Covariance, beams: Beams, manifold: Manifold) -> None:
+    def update(self, covariance: Covariance, beams: Beams, weights: Complex) -> None:
         """Take in a slot. Subarrays that share a sector are averaged."""
         if beams is not self._beams:
             self._beams = beams
@@ -101,9 +100,9 @@ class FusedSectors:
         self.power: Real = np.empty(0)
         self._steering = grid.steering_at(np.array([grid.at(each) for each in self.angle_deg.tolist()]))
 
-    def update(self, covariance: Covariance, beams: Beams, manifold: Manifold) -> None:
-        """Take in a slot."""
-        response = manifold.response(self._steering)
+    def update(self, covariance: Covariance, beams: Beams, weights: Complex) -> None:
+        """Take in a slot, whose `weights` are those in force."""
+        response = (self._steering @ weights.conj().astype(np.complex64)[:, :, None])[:, :, 0].T
         gain = np.vecdot(response, response).real.astype(np.float64)
         floor = _GAIN_FLOOR * float(gain.max()) + 1e-300
         power = (covariance.powers(response.conj()) + floor * covariance.incoherent_power()) / (gain + floor)

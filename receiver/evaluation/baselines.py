@@ -16,16 +16,15 @@ from hardware.limits import MAX_SUBARRAYS, check_slot_size
 from hardware.options.source import SourceOptions
 from hardware.simulation.simulator import Simulator
 from receiver.estimation import Setup
-from receiver.estimators.covariance import Covariance
-from receiver.estimators.fit import estimate_errors, peak_at
-from receiver.estimators.grid import SearchGrid
-from receiver.estimators.manifold import Manifold
-from receiver.estimators.root_music import aliases, signal_root
+from receiver.estimators.arrays.bounds import bound_deg
+from receiver.estimators.arrays.field import FieldOfView
+from receiver.estimators.paper.root_music import aliases, signal_root
+from receiver.estimators.samples.covariance import Covariance
 from receiver.evaluation.point import Answer, Bound, Contender, Point, Settled, together_deg
 from receiver.plans.choice import make_plan
 
 
-def _grid_of(point: Point, info: SourceInfo) -> SearchGrid:
+def _grid_of(point: Point, info: SourceInfo) -> FieldOfView:
     """The whole array's search grid, if a baseline can work on it."""
     asked = point.estimation
     grid = make_plan(Setup(info, replace(asked, plan=None, coherent=None))).grid
@@ -41,7 +40,7 @@ def _grid_of(point: Point, info: SourceInfo) -> SearchGrid:
 class _Layer:
     """Subarrays with all phases zero, and Root-MUSIC on them."""
 
-    def __init__(self, grid: SearchGrid, point: Point, snapshots: int) -> None:
+    def __init__(self, grid: FieldOfView, point: Point, snapshots: int) -> None:
         array = grid.array
         self.grid = grid
         self.beams = Beams(array.weights(np.zeros(array.subarrays)), np.zeros(array.subarrays))
@@ -53,6 +52,17 @@ class _Layer:
         """sin θ of the signal root's aliases: M of them on a half-wavelength line."""
         found = aliases(signal_root(covariance), self._step, self.grid.limit)
         return sorted(found, key=abs)[: self.most_aliases]
+
+    def precision(self, covariance: Covariance, x: float) -> float:
+        """One over the variance of an angle near x, from the SNR that these subarrays measure there."""
+        array, angle_deg = self.grid.array, self.grid.degrees(x)
+        response = array.response(self.beams.weights, angle_deg)
+        gain = float(np.vdot(response, response).real) + 1e-30
+        power = covariance.powers(response.conj()[None]).item() / gain
+        noise = max((covariance.total - power) / (covariance.channels - 1), 1e-13 * covariance.total)
+        snr_db = 10 * math.log10(max(power / noise - 1, 1e-6) / gain)
+        at = {"angle_deg": angle_deg, "snr_db": snr_db}
+        return bound_deg(array, self.beams.weights, snapshots=covariance.snapshots, **at) ** -2
 
     def bound_deg(self, angle_deg: float) -> float:
         """The bound for these subarrays alone."""
@@ -156,9 +166,8 @@ class TwoLayer:
         )
         parts = (array.positions[:digital].reshape(-1, 1, 2), array.positions[digital:])
         self._layers = [
-            _Layer(SearchGrid(Array(part), self.grid.fov_deg), point, info.snapshots) for part in parts
+            _Layer(FieldOfView(Array(part), self.grid.fov_deg), point, info.snapshots) for part in parts
         ]
-        self._manifolds = [Manifold(each.grid, each.beams.weights.astype(complex)) for each in self._layers]
         # Where the hybrid layer is deaf the digital one answers alone, so the wider lobe counts.
         self.lobe = max(each.grid.array_beamwidth for each in self._layers)
 
@@ -166,12 +175,11 @@ class TwoLayer:
         slots = [_take(each, layer.beams) for each, layer in zip(simulators, self._layers, strict=True)]
         started_s = time.thread_time()
         found, weights = [0.0], []
-        for slot, layer, manifold in zip(slots, self._layers, self._manifolds, strict=True):
+        for slot, layer in zip(slots, self._layers, strict=True):
             covariance = Covariance.of(slot.samples)
             x = min(layer.candidates(covariance), key=lambda alias: abs(alias - found[-1]))
-            fit = estimate_errors(covariance, peak_at(covariance, manifold, x), 0.0)
             found.append(x)
-            weights.append(1 / (fit.variance + 1e-300) + 1e-300)
+            weights.append(layer.precision(covariance, x) + 1e-300)
         guess_deg = self.grid.degrees(float(np.average(found[1:], weights=weights)))
         time_s = time.thread_time() - started_s
         truth_deg = slots[0].truth_deg or 0.0

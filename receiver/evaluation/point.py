@@ -12,8 +12,8 @@ from hardware.options.source import SourceOptions
 from hardware.simulation.scene import Scene
 from hardware.simulation.simulator import Simulator
 from receiver.estimation import Estimation, MethodName
-from receiver.estimators.bounds import bound_deg
-from receiver.estimators.grid import SearchGrid
+from receiver.estimators.arrays.bounds import bound_deg
+from receiver.estimators.arrays.field import FieldOfView
 
 BaselineName = Literal["m-plus-1", "two-slot", "two-layer"]
 TriedName = Literal[MethodName, BaselineName]
@@ -55,7 +55,7 @@ class Contender(Protocol):
     do not apply to it.
     """
 
-    grid: SearchGrid
+    grid: FieldOfView
     lobe: float
     sources: tuple[SourceOptions, ...]
     settled: "Settled"

@@ -13,7 +13,7 @@ from hardware.options.source import SourceOptions
 from hardware.simulation.simulator import Simulator
 from receiver.engine.engine import Engine
 from receiver.estimation import Setup
-from receiver.estimators.grid import SearchGrid
+from receiver.estimators.arrays.field import FieldOfView
 from receiver.evaluation.point import Answer, Bound, Point, Settled, together_deg
 from receiver.results import Aim
 
@@ -59,7 +59,7 @@ class ReceiverTrial:
             self._coherent = point.estimation.coherent or array.subarrays
         self.settled = Settled(plan.name if hybrid else None, self._coherent or None)
         if point.method == "root-music":
-            self.lobe = SearchGrid(
+            self.lobe = FieldOfView(
                 Array(array.positions[: self._coherent]), self.grid.fov_deg
             ).array_beamwidth
         else:

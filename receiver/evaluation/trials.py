@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from hardware.simulation.scene import Scene
 from hardware.simulation.simulator import Simulator
 from hardware.units import in_front_deg, wrap_deg
-from receiver.estimators.bounds import digital_bound_deg
+from receiver.estimators.arrays.bounds import digital_bound_deg
 from receiver.evaluation.baselines import BASELINES
 from receiver.evaluation.point import Answer, Contender, Point
 from receiver.evaluation.receiver_trial import ReceiverTrial

@@ -6,9 +6,9 @@ from hardware.errors import InputError
 from receiver.band.selection import check_selection
 from receiver.band.signal import MIN_SPLIT_SNAPSHOTS
 from receiver.estimation import Setup, recorded_estimation
-from receiver.estimators.grid import SearchGrid
+from receiver.estimators.arrays.field import FieldOfView
 from receiver.plans.plan import Plan
-from receiver.plans.sectors import LOOKS, beams_across, default_coherent, one_slot_suffices
+from receiver.plans.sectors import LOOKS, default_coherent, one_slot_suffices
 
 # Each method's plans; the first is its default, except that `ml` chooses by the array.
 _PLANS_OF = {
@@ -30,7 +30,7 @@ def make_plan(setup: Setup) -> Plan:
     for options in (asked, planned):
         if array.is_line and (options.fov_deg or 0) > 90:
             raise InputError("a line cannot tell front from back, so --fov is at most 90; or give --circle")
-    grid = SearchGrid(array, planned.fov_deg or (90.0 if array.is_line else 180.0))
+    grid = FieldOfView(array, planned.fov_deg or (90.0 if array.is_line else 180.0))
 
     if asked.method == "root-music" and array.spacing is None:
         raise InputError("root-music needs a uniform line of elements; use --method ml on this array")
@@ -79,13 +79,10 @@ def make_plan(setup: Setup) -> Plan:
     return plan
 
 
-def _default_plan(setup: Setup, grid: SearchGrid) -> str:
+def _default_plan(setup: Setup, grid: FieldOfView) -> str:
     asked = setup.estimation
     if asked.method != "ml" or grid.array.elements == 1:
         return _PLANS_OF[asked.method][0]
     if setup.has_two_angles():
         return "designed"
-    # Subarrays that all look one way cannot place a second emitter.
-    needed = beams_across(grid) / (1 if asked.sources == "auto" else 2)
-    several = asked.sources != 1 and grid.array.subarrays >= needed
-    return "spread" if several or one_slot_suffices(grid) else "designed"
+    return "spread" if one_slot_suffices(grid) else "designed"

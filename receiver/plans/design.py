@@ -14,8 +14,8 @@ import numpy as np
 
 from hardware.array import Array, Complex, Real, Samples
 from hardware.shifters import quantise
-from receiver.estimators.grid import SearchGrid
-from receiver.estimators.sphere import Sphere
+from receiver.estimators.arrays.field import FieldOfView
+from receiver.estimators.arrays.model import ArrayModel
 
 # s²: 10° rms at each element is 0.03, and the rest stands for noise.
 _ERROR_VARIANCE = 0.04
@@ -55,10 +55,10 @@ def _design(
         return _closest_pair(array)
 
     random = np.random.default_rng(number)
-    grid = SearchGrid(array, 90.0 if array.is_line else 180.0)
+    grid = FieldOfView(array, 90.0 if array.is_line else 180.0)
     count = max(math.ceil(2 * grid.limit / grid.array_beamwidth * _POINTS_PER_BEAMWIDTH), _MIN_POINTS)
     if two_angles:
-        directions = Sphere(array, grid.fov_deg).spaced(_TWO_ANGLE_POINTS_PER_BEAMWIDTH)
+        directions = _spaced_directions(ArrayModel(array, two_angles=True))
         count = len(directions)
     starts = min(max(_PAIRS_FOR_STARTS // count**2, 1), _MAX_STARTS)
     phases = list(random.uniform(-np.pi, np.pi, (starts, array.subarrays * array.elements)))
@@ -85,6 +85,19 @@ def _design(
     return min(
         designs, key=lambda weights: confusion(np.angle(weights).ravel().astype(float), steering, penalty)[0]
     )
+
+
+def _spaced_directions(model: ArrayModel) -> Real:
+    """A Fibonacci lattice (G, 3): on the sphere, or on a flat array's disc of direction cosines."""
+    is_flat, step = (
+        model.is_level or not model.wraps,
+        model.widths[:2].min() / _TWO_ANGLE_POINTS_PER_BEAMWIDTH,
+    )
+    count = math.ceil((1 if is_flat else 4) * math.pi / step**2)
+    share, turn = (np.arange(count) + 0.5) / count, np.arange(count) * math.pi * (3 - math.sqrt(5))
+    if not model.wraps:
+        return model.directions(np.sqrt(share)[:, None] * np.column_stack([np.cos(turn), np.sin(turn)]))
+    return model.directions(np.column_stack([turn, np.sqrt(share) if is_flat else np.arcsin(1 - 2 * share)]))
 
 
 def confusion(phases: Real, steering: Complex, penalty: Real) -> tuple[float, Real]:

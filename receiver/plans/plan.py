@@ -9,7 +9,7 @@ import numpy as np
 from hardware.array import Real, Samples
 from hardware.frontend import Beams
 from receiver.estimation import Setup
-from receiver.estimators.grid import SearchGrid
+from receiver.estimators.arrays.field import FieldOfView
 from receiver.plans.design import design_weights
 from receiver.plans.sectors import LOOKS, beams_across, even_in_x, interleave_sectors
 from receiver.results import Aim
@@ -27,7 +27,7 @@ _SEARCH = Aim(sweep_share=0.5)
 class Plan:
     """The beams of each slot. It goes through its `cycle` unless it is closed-loop and has an aim."""
 
-    def __init__(self, name: str, grid: SearchGrid, coherent: int | None, setup: Setup) -> None:
+    def __init__(self, name: str, grid: FieldOfView, coherent: int | None, setup: Setup) -> None:
         self.name = name
         self.grid = grid
         self._info = setup.info

@@ -15,6 +15,7 @@ _START_RATE_DEG = 0.3  # standard deviation of a new track's motion in one slot
 # Acceleration variance over measurement variance. Being relative, it gives a memory of about
 # twenty slots whether the angles are good to degrees or to microdegrees.
 _PROCESS_NOISE_RATIO = 1e-4
+_RATE_SLOTS = 6  # since its last start: a rate from fewer may be only one jump
 _JUMP_SIGMAS = 4.0  # noise alone gives such an innovation once in 16000 slots
 # A turn shows in the running mean of the normalised innovations. With this weight on the newest, noise alone
 # gives that mean a deviation of 1/3.
@@ -29,23 +30,32 @@ class Track:
     def __init__(self) -> None:
         self.alive = False
         self.slots = 0
-        self._index = self._misses = 0
+        self.index = self._misses = self._steady = 0
         self._angle_deg = self._rate_deg = 0.0
         self._angle_var = self._cross_var = self._rate_var = self._process_noise = self._model_var = 0.0
         self._drift = 0.0
 
     def angle_deg(self, index: int) -> float:
         """Where the emitter should be in slot `index`."""
-        return wrap_deg(self._angle_deg + self._rate_deg * (index - self._index))
+        return wrap_deg(self._angle_deg + self._rate_deg * (index - self.index))
 
     def sigma_deg(self, index: int) -> float:
         """Its standard error, with the model error that no averaging removes."""
-        return min(math.sqrt(self._predict(index - self._index)[0] + self._model_var), 180.0)
+        return min(math.sqrt(self._predict(index - self.index)[0] + self._model_var), 180.0)
+
+    @property
+    def rate_deg(self) -> float:
+        """How far the emitter moves in a slot, or zero where that cannot be told from standing still."""
+        return (
+            self._rate_deg
+            if self.alive and self._steady >= _RATE_SLOTS and self._rate_deg**2 > 9 * self._rate_var
+            else 0.0
+        )
 
     def update(self, index: int, angle_deg: float, noise_var: float, model_var: float) -> None:
         """Take an unambiguous angle, with its variances in square degrees."""
         variance = noise_var + _VARYING_MODEL_SHARE * model_var + 1e-24
-        elapsed = index - self._index
+        elapsed = index - self.index
         if not self.alive or not 0 <= elapsed <= _MAX_SILENCE_SLOTS:
             self._start(angle_deg, variance, _START_RATE_DEG, model_var)
         else:
@@ -65,8 +75,8 @@ class Track:
                 self._rate_var = max(rate_var - rate_gain * cross_var, rate_gain**2 * variance)
                 self._model_var += _MODEL_WEIGHT * (model_var - self._model_var)
         self._process_noise = _PROCESS_NOISE_RATIO * variance
-        self._index, self._misses = index, 0
-        self.slots += 1
+        self.index, self._misses = index, 0
+        self.slots, self._steady = self.slots + 1, self._steady + 1
 
     def miss(self) -> None:
         """Note a slot that should have heard the emitter and gave no angle for it."""
@@ -85,7 +95,7 @@ class Track:
         self.alive, self.slots = False, 0
 
     def _start(self, angle_deg: float, variance: float, rate_deg: float, model_var: float) -> None:
-        self.alive = True
+        self.alive, self._steady = True, 0
         self._angle_deg, self._rate_deg, self._drift = angle_deg, 0.0, 0.0
         self._angle_var, self._cross_var, self._rate_var = variance, 0.0, rate_deg**2
         self._model_var = model_var

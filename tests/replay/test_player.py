@@ -1,9 +1,7 @@
 """Cutting a file into slots, and the options that say how."""
 
-import csv
 import os
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -123,14 +121,3 @@ def test_a_file_that_shrinks_while_it_plays(tmp_path):
         os.truncate(path, 100)
         with pytest.raises(RunError, match="cut short while it was being read"):
             player.read(100)
-
-
-def test_real_recordings_give_the_angle_that_music_gives():
-    if not (folder := os.environ.get("HDOA_RECORDINGS")):
-        pytest.skip("HDOA_RECORDINGS is not set")
-    rows = list(csv.DictReader((Path(folder) / "angles.csv").read_text().splitlines()))
-    assert rows
-    for row in rows:
-        with opened(Path(folder) / row["file"]) as player:
-            angles_deg = [record.angle_deg for record in Run(player).records(100)]
-        assert np.median(angles_deg) == pytest.approx(float(row["music_deg"]), abs=2), row

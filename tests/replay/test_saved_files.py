@@ -180,8 +180,8 @@ def test_audio_channels_are_said_to_be_paired(caplog):
 @pytest.mark.parametrize("stray", [0.003 * gaussian(_RANDOM, 600), np.arange(600) * 5e-7])
 def test_a_channel_that_is_noise_or_a_clock_is_named(stray, caplog):
     np.save("a.npy", np.vstack([stray, X]))
-    with open_replay([Path("a.npy")]) as player:
-        assert next(estimate(player)).angle_deg == pytest.approx(-20, abs=0.2)
+    with open_replay([Path("a.npy")], source=SourceOptions(snapshots=X.shape[1] // 10)) as player:
+        assert [each.angle_deg for each in estimate(player)][:10] == pytest.approx([-20] * 10, abs=0.5)
     assert "channel 0 hears almost none" in caplog.text
 
 

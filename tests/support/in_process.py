@@ -3,7 +3,7 @@
 import msgspec
 import numpy as np
 
-from hardware import Beams, Layout, Scene, Simulator, Slot, SourceInfo, SourceOptions
+from hardware import Beams, FrontEnd, Layout, Scene, Simulator, Slot, SourceInfo, SourceOptions
 from receiver import estimate
 from receiver.engine.engine import Engine
 from receiver.estimation import Estimation, Setup
@@ -33,6 +33,22 @@ class Run:
             self.guesses.append(self.engine.best_guess_deg)
             records.append(outcome.record)
         return records
+
+
+class Written(FrontEnd):
+    """Plays samples (K, n) that a test has written out, in slots of this length."""
+
+    def __init__(self, samples, layout, length, **info):
+        self.info = SourceInfo(label="written", layout=layout, snapshots=length, **info)
+        self._samples, self._beams, self._index = samples.astype(np.complex64), Beams.broadside(layout), -1
+
+    def set_weights(self, beams):
+        pass
+
+    def read(self, snapshots):
+        self._index += 1
+        part = self._samples[:, self._index * snapshots :][:, :snapshots]
+        return Slot(self._index, part.copy(), self._beams) if part.shape[1] == snapshots else None
 
 
 def simulator(angle=41.0, snr=10.0, *, k=None, m=None, snapshots=None, source=None, **scene):

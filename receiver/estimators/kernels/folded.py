@@ -3,8 +3,8 @@
 import numpy as np
 
 from hardware.array import Real
-from receiver.estimators.covariance import Covariance
-from receiver.estimators.grid import SearchGrid
+from receiver.estimators.arrays.field import FieldOfView
+from receiver.estimators.samples.covariance import Covariance
 
 
 class FoldedBeams:
@@ -14,7 +14,7 @@ class FoldedBeams:
     of them. The mirrored angle only changes the sign between those two sums.
     """
 
-    def __init__(self, grid: SearchGrid, angle_deg: Real) -> None:
+    def __init__(self, grid: FieldOfView, angle_deg: Real) -> None:
         channels, self._count = grid.array.subarrays, len(angle_deg)
         self._half = (channels + 1) // 2
         phase = np.outer(np.sin(np.radians(angle_deg[self._count // 2 :])), grid.centred[: self._half, 0, 1])

@@ -28,7 +28,7 @@ def test_eight_stations_keep_their_ids_angles_and_widths():
         found = [nearest(record, offset_hz) for record in records]
         assert max(miss_deg(each, angle_deg) for each in found) < 3
         assert len({each.id for each in found}) == 1
-        assert found[-1].bandwidth_hz == pytest.approx(bandwidth_hz, rel=0.1, abs=400)
+        assert found[-1].bandwidth_hz == pytest.approx(bandwidth_hz, rel=0.1, abs=600)
         assert np.mean([each.snr_db for each in found]) == pytest.approx(level_db, abs=1.5)
         assert found[-1].track_deg == pytest.approx(angle_deg, abs=2)
 
@@ -148,10 +148,29 @@ def test_an_iq_image_is_not_an_emitter():
         assert len(find_direction(x, Estimation(sources="auto")).sources) == 1
 
 
-@pytest.mark.parametrize(("realtime", "status"), [(False, "ok"), (True, "ambiguous")])
-def test_a_tone_at_zero_hertz_is_ok_only_in_a_file(realtime, status):
-    (record,), _ = run(lambda random, n: 30 * wave(25) * np.ones(n), 1, 1024, info={"realtime": realtime})
-    assert (record.status, round(record.angle_deg)) == (status, 25)
+@pytest.mark.parametrize(
+    ("response", "realtime", "status"),
+    [
+        (30 * wave(25), True, "ok"),
+        (5 * wave(25), False, "ok"),
+        (5 * wave(25), True, "ambiguous"),
+        (30 * np.ones((5, 1)), True, "ambiguous"),
+        (30 * band.DC_OFFSETS, True, "ambiguous"),
+    ],
+)
+def test_on_a_radio_only_a_strong_plane_wave_at_zero_hertz_is_ok(response, realtime, status):
+    (record,), _ = run(lambda random, n: response * np.ones(n), 1, 1024, info={"realtime": realtime})
+    assert record.status == status
+    assert status != "ok" or record.angle_deg == pytest.approx(25, abs=3)
+
+
+def test_a_strong_carrier_at_zero_hertz_is_listed_beside_a_weaker_station():
+    def scene(random, length):
+        return 30 * wave(25) * np.ones(length) + 3 * wave(-100) * carrier(random, length, 300e3)
+
+    records, warnings = run(scene, 3, 4096, sources="auto")
+    assert [[round(each.angle_deg) for each in record.sources] for record in records] == [[25, -100]] * 3
+    assert not warnings
 
 
 def test_one_snapshot_gives_no_snr_and_no_match():

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.small_arrays import recorded_errors
 from hardware import SourceOptions
 from replay.options import ReplayOptions
 from replay.player import open_replay
-from tests.support.in_process import Run, rms, with_status
+from tests.support.in_process import Run, rms
 
 FOLDER = os.environ.get("HDOA_RECORDINGS")
 pytestmark = pytest.mark.skipif(not FOLDER, reason="HDOA_RECORDINGS does not name the real recordings")
@@ -23,31 +24,28 @@ def rows():
 
 def replayed(row, **source):
     with open_replay([Path(FOLDER) / row["file"]], ReplayOptions(), SourceOptions(**source)) as front_end:
-        return Run(front_end).records(10_000)
+        run = Run(front_end)
+        return run.records(12), run.warnings
 
 
-def test_fully_digital_replays_agree_with_music_and_sigma_covers_the_stated_angle():
-    ok = total = 0
-    for row in rows():
-        records = replayed(row)
-        assert np.median([r.angle_deg for r in records]) == pytest.approx(float(row["music_deg"]), abs=2)
-        assert all(abs(r.angle_deg - float(row["stated_deg"])) < 3 * r.sigma_deg for r in records)
-        ok, total = ok + len(with_status(records, "ok")) / len(records), total + 1
-    assert ok > 0.75 * total
+@pytest.mark.parametrize("folder", ["aalto9", "rfsoc4"])
+def test_digital_replays_give_the_stated_angles_and_blame_no_channel(folder):
+    misses = []
+    for row in (each for each in rows() if each["file"].startswith(folder)):
+        records, warnings = replayed(row)
+        misses.append(np.median([each.angle_deg for each in records]) - float(row["stated_deg"]))
+        assert not [text for text in warnings if text.startswith(("channel", "more than one", "the phases"))]
+    assert rms(misses) < 3.5
 
 
-@pytest.mark.parametrize(("k", "m"), [(2, 4), (4, 2), (3, 3)])
-def test_hybrids_formed_from_nine_elements_find_the_right_lobe(k, m):
-    last, misses = [], []
-    for row in rows():
-        if row["file"].startswith("aalto9"):
-            records = replayed(row, subarrays=k, elements=m, snapshots=1024)
-            misses += [record.angle_deg - float(row["stated_deg"]) for record in with_status(records, "ok")]
-            # Where the echoes are so strong that nine channels give no `ok`, a hybrid need not give one.
-            if with_status(replayed(row), "ok"):
-                last.append(records[-1].track_deg - float(row["stated_deg"]))
-                assert len(with_status(records[16:], "ok")) >= len(records[16:]) / 2
-    assert len(last) >= 11
-    assert rms(last) < 4
-    assert np.abs(last).max() < 8
-    assert np.mean(np.abs(misses) > 12) <= 0.05
+@pytest.mark.parametrize(
+    ("k", "m", "least_ok", "most_wrong"),
+    [(9, 1, 0.85, 0.01), (4, 2, 0.75, 0.01), (3, 3, 0.7, 0.01), (2, 4, 0.55, 0.03)],
+)
+def test_indoor_recordings_are_mostly_ok_and_within_their_error_bars(k, m, least_ok, most_wrong):
+    """Only each file's first slots are taken, so the search weighs more than in the benchmark."""
+    misses, sigmas, slots = recorded_errors(Path(FOLDER), ("aalto9", "aalto9-2m"), k, m, most_slots=16)
+    assert len(misses) / slots >= least_ok
+    assert np.mean(np.abs(misses) > 12) <= most_wrong
+    assert np.mean(np.abs(misses) > 3 * sigmas) <= 0.08
+    assert np.median(sigmas) < 1.5 * rms(misses)

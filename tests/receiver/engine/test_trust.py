@@ -70,7 +70,8 @@ def test_two_channels_assume_the_stated_model_error():
     samples = np.outer([1, 1], np.exp(0.3j * np.arange(100)))
     sigma_deg = digital_engine(2, model_error_deg=10).process(digital_slot(samples)).record.sigma_deg
     # Each element's 10° makes √2·10° between them, and at broadside the phase moves π times as fast as θ.
-    assert sigma_deg == pytest.approx(10 * np.sqrt(2) / np.pi, rel=0.01)
+    # The error bar is somewhat wider, since the error may be larger than assumed.
+    assert 1 < sigma_deg / (10 * np.sqrt(2) / np.pi) < 1.4
 
 
 @pytest.mark.parametrize("method", ["ml", "max-rp-qi", "root-music"])

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.real_arrays import two_angle_bounds_deg
 from hardware import Layout, Length
-from receiver.estimators.bounds import bound_deg, digital_bound_deg
+from receiver.estimators.arrays.bounds import bound_deg, digital_bound_deg
 
 
 @pytest.mark.parametrize("layout", [Layout.line(5, 3), Layout.circle(5, 2, Length(0.7))])

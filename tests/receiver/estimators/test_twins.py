@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from hardware import Layout, Length
-from receiver.estimators.covariance import Covariance
-from receiver.estimators.grid import SearchGrid
+from hardware import Beams, Layout, Length, Panel, Slot, SourceInfo
+from receiver.engine.engine import Engine
+from receiver.estimation import Setup
+from receiver.estimators.arrays.beamformer import Beamformer
+from receiver.estimators.arrays.field import FieldOfView
+from receiver.estimators.arrays.lattice import Lattice
+from receiver.estimators.arrays.model import ArrayModel
 from receiver.estimators.kernels.folded import FoldedBeams
-from receiver.estimators.manifold import Manifold
-from receiver.estimators.ml import exact_spectrum, search
-from receiver.estimators.root_music import aliases, signal_root
+from receiver.estimators.paper.root_music import aliases, signal_root
+from receiver.estimators.samples.covariance import Covariance
 from tests.support.in_process import gaussian
 
 LAYOUTS = {
@@ -39,13 +42,8 @@ def scene(name, snr_db, seed, *, lasting=False):
     weights = np.exp(2j * np.pi * random.random(shape)) / np.sqrt(layout.elements)
     response = plain_response(layout, weights, random.uniform(-1, 1)) * 10 ** (snr_db / 20)
     samples = (np.outer(response, gaussian(random, 53)) + gaussian(random, shape[0], 53)).astype(np.complex64)
-    array = layout.at()
-    return (
-        layout,
-        weights,
-        samples,
-        Manifold(SearchGrid(array, 90 if array.is_line else 180), weights, lasting=lasting),
-    )
+    lattice = Lattice(ArrayModel(layout.at(), two_angles=False), 1.0)
+    return layout, weights, samples, Beamformer(lattice, weights, lasting=lasting)
 
 
 @pytest.mark.parametrize("order", ["C", "F"])
@@ -70,37 +68,61 @@ def test_folded_beams(channels, beams, kind):
     angle_deg = np.linspace(-70, 70, beams)
     steering = np.exp(2j * np.pi * 0.43 * np.outer(np.sin(np.radians(angle_deg)), np.arange(channels)))
     expected = np.mean(np.abs(steering.conj() @ samples) ** 2, axis=1) / channels
-    folded = FoldedBeams(SearchGrid(Layout.line(channels, 1, Length(0.43)).at(), 90), angle_deg)
+    folded = FoldedBeams(FieldOfView(Layout.line(channels, 1, Length(0.43)).at(), 90), angle_deg)
     np.testing.assert_allclose(folded.powers(Covariance.of(samples)), expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("lasting", [False, True])
 @pytest.mark.parametrize("name", LAYOUTS)
-def test_spectrum(name, lasting):
-    layout, weights, samples, manifold = scene(name, -5, 1, lasting=lasting)
-    points = manifold.grid.points
-    inside = np.abs(points) <= manifold.grid.limit
-    angles_rad = np.arcsin(points[inside]) if manifold.grid.is_line else points[inside]
+def test_the_scan(name, lasting):
+    layout, weights, samples, beamformer = scene(name, -5, 1, lasting=lasting)
+    x = beamformer.lattice.x
+    inside = np.flatnonzero(beamformer.model.wraps | (np.abs(x) <= 1))
+    angles_rad = x if beamformer.model.wraps else np.arcsin(x[inside])
     expected = [plain_criterion(layout, weights, samples, angle_rad) for angle_rad in angles_rad]
-    np.testing.assert_allclose(exact_spectrum(Covariance.of(samples), manifold)[inside], expected, rtol=1e-3)
+    spectrum = beamformer.powers(Covariance.of(samples).compact()) / beamformer.gain
+    np.testing.assert_allclose(spectrum[inside], expected, rtol=1e-3)
 
 
-@pytest.mark.parametrize("snr_db", [-8, 5, 40])
-@pytest.mark.parametrize("name", LAYOUTS)
-def test_search_finds_the_global_maximum(name, snr_db):
-    for seed in range(3):
-        layout, weights, samples, manifold = scene(name, snr_db, seed, lasting=True)
-        grid = manifold.grid
+def test_the_separable_scan_of_a_large_panel():
+    random, layout = np.random.default_rng(0), Layout.panel(Panel(28, 30, 2, 3))
+    weights = gaussian(random, layout.subarrays, 6)
+    beamformer = Beamformer(Lattice(ArrayModel(layout.at(), two_angles=True), 1.0), weights)
+    assert beamformer.lattice.is_separable
+    vector, points = (
+        gaussian(random, layout.subarrays, 1),
+        random.integers(beamformer.lattice.far_points, size=20),
+    )
+    _, right, up = np.array(layout.positions)[np.array(layout.members)].transpose(2, 0, 1)
+    for point, power, gain in zip(
+        points, beamformer.powers(vector)[points], beamformer.gain[points], strict=True
+    ):
+        x, y = beamformer.lattice.parameters[point, :2]
+        response = (weights.conj() * np.exp(2j * np.pi * (x * right + y * up))).sum(axis=1)
+        assert power == pytest.approx(abs(np.vdot(response, vector)) ** 2, rel=1e-3)
+        assert gain == pytest.approx(np.vdot(response, response).real, rel=1e-3)
 
-        def loss(angle_rad, given=(layout, weights, samples)):
-            return -plain_criterion(*given, angle_rad)
 
-        points = np.radians(np.linspace(-grid.fov_deg, grid.fov_deg, 1201))
-        best = points[np.argmin([loss(angle_rad) for angle_rad in points])]
-        step = points[1] - points[0]
-        expected = minimize_scalar(loss, bounds=(best - step, best + step), options={"xatol": 1e-10}).x
-        fit = search(Covariance.of(samples), manifold, false_alarm=1e-3, model_error_rad=0).fit
-        assert grid.distance(fit.x, grid.at(np.degrees(expected))) < 0.15 * np.sqrt(fit.noise_variance)
+@pytest.mark.parametrize("snr_db", [0, 10, 40])
+@pytest.mark.parametrize("name", ["short line", "long line", "long digital line", "circle"])
+def test_the_angle_is_the_maximum_of_the_likelihood_in_the_first_slot_and_in_a_later_one(name, snr_db):
+    layout, random = LAYOUTS[name], np.random.default_rng(0)
+    info = SourceInfo(label="", layout=layout, snapshots=53, model_error_deg=0)
+    weights = np.exp(2j * np.pi * random.random((layout.subarrays, layout.elements))) / np.sqrt(
+        layout.elements
+    )
+    engine, beams = Engine(Setup(info)), Beams(weights.astype(np.complex64), np.zeros(layout.subarrays))
+    response = plain_response(layout, weights, 0.4) * 10 ** (snr_db / 20)
+    for index in range(4):
+        samples = np.outer(response, gaussian(random, 53)) + gaussian(random, len(response), 53)
+        record = engine.process(Slot(index, samples.astype(np.complex64), beams)).record
+        reach = np.radians(6 * record.sigma_deg)
+        expected = minimize_scalar(
+            lambda angle_rad, given=samples: -plain_criterion(layout, weights, given, angle_rad),
+            bounds=(0.4 - reach, 0.4 + reach),
+            options={"xatol": 1e-12},
+        ).x
+        assert record.angle_deg == pytest.approx(np.degrees(expected), abs=0.4 * record.sigma_deg)
 
 
 @pytest.mark.parametrize("snr_db", [-20, -12, 0, 30])

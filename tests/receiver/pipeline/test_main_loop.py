@@ -106,8 +106,11 @@ def test_a_radio_that_outruns_a_frozen_worker_drops_whole_slots_and_counts_them(
     assert_accounted_for(pipeline, kept.records)
     assert radio.reads - pipeline.status().captured in (0, 1)  # a read may end just after the stop
     again = replayed(tmp_path / "run.sigmf-meta")[: len(kept.records)]
-    for key in ("slot", "dropped", "angle_deg"):
+    for key in ("slot", "dropped"):
         assert [record[key] for record in again] == [record[key] for record in kept.records]
+    # The new worker lacks the first one's posterior, which moves an angle by far less than its error.
+    for replayed_record, record in zip(again, kept.records, strict=True):
+        assert replayed_record["angle_deg"] == pytest.approx(record["angle_deg"], abs=record["sigma_deg"] / 2)
 
 
 def test_a_lost_link_is_said_once_and_tried_again_ever_more_slowly(caplog, monkeypatch):

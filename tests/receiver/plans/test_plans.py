@@ -19,7 +19,7 @@ def plan_for(k=128, m=8, source=None, **asked):
         (16, 8, {}, "spread"),
         (15, 8, {}, "designed"),
         (2, 4, {}, "designed"),
-        (4, 4, {"sources": 2}, "spread"),
+        (4, 4, {"sources": 2}, "designed"),
         (128, 8, {"method": "max-rp"}, "sectors"),
         (128, 8, {"method": "max-rp-qi"}, "sectors"),
         (128, 8, {"method": "root-music"}, "split"),

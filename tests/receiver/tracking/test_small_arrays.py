@@ -13,7 +13,7 @@ from benchmarks.small_arrays import Elements, first_ok, is_right, run
 from hardware import Beams, FrontEnd, Layout, Slot, SourceInfo
 from hardware.shifters import DigitalShifters
 from receiver import Estimation, estimate
-from receiver.tracking.evidence import _log_laguerre
+from receiver.estimators.inference.likelihood import log_laguerre
 from tests.support.in_process import with_status
 from tests.support.rig import rig, scene
 
@@ -93,4 +93,4 @@ def test_the_emulated_phaser_is_ok_by_its_second_slot():
 @pytest.mark.parametrize("order", [1, 3, 11])
 def test_the_laguerre_approximation_is_within_its_stated_error(order):
     z = np.geomspace(0.3, 1e4, 50)
-    assert _log_laguerre(order, z) == pytest.approx(np.log(eval_laguerre(order, -z)), abs=0.35)
+    assert log_laguerre(order, z) == pytest.approx(np.log(eval_laguerre(order, -z)), abs=0.35)

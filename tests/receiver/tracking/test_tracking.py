@@ -5,7 +5,7 @@ import pytest
 
 from hardware import Length
 from hardware.frontend import Adjustment
-from receiver.estimators.bounds import digital_bound_deg
+from receiver.estimators.arrays.bounds import digital_bound_deg
 from receiver.tracking.track import COAST_SLOTS, Track
 from tests.support.in_process import Run, errors, rms, simulator, with_status
 

@@ -42,7 +42,6 @@ def test_a_tone_at_the_frequency_is_at_0_hz_without_the_dc_offset(board, frequen
         assert level_db == pytest.approx(-24 if board == "phaser" else -30, abs=0.7)
 
 
-@pytest.mark.xfail(reason="the engine takes 0 Hz for a DC offset even where lo_offset_hz is set")
 @pytest.mark.parametrize("board", ["phaser", "ad9361"])
 def test_a_tone_at_the_frequency_is_ok(board):
     with rig(board, scene(25.0, 10.0, signal=("tone",), dc_dbfs=-30)) as (_, radio):

@@ -1,0 +1,46 @@
+"""What one emitter gave in one slot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hardware.array import Complex, Vectors
+from receiver.estimators.arrays.beamformer import Beamformer
+
+
+@dataclass(slots=True, eq=False)
+class Measurement:
+    """The channels' response W·z lies in the span of `heard` and `nulls`, whose columns are orthonormal.
+
+    `heard` (K, 1) is the emitter's own direction in that span. It has more columns only while several
+    emitters are not yet told apart. `nulls` (K, q) span the other emitters' responses. Noise turns the
+    response by the variance `scatter` toward each other dimension. `power` is the signal's along `heard`, and
+    `noise` one channel's. `scale` is the signal's frequency over that of the beamformer's array.
+    """
+
+    beamformer: Beamformer
+    heard: Complex
+    nulls: Complex
+    scatter: float
+    power: float
+    noise: float
+    snapshots: int
+    scale: float = 1.0
+
+    @property
+    def freedom(self) -> int:
+        """How many complex values test a wave: the dimension of the noise subspace."""
+        return int(self.beamformer.channels - self.heard.shape[1] - self.nulls.shape[1])
+
+    def responses(self, waves: Vectors) -> Vectors:
+        """b (..., K) for the waves (..., N), less what the other emitters could give."""
+        responses = self.beamformer.responses(waves)
+        if self.nulls.size:
+            responses = responses - responses @ self.nulls.conj() @ self.nulls.T
+        return responses
+
+    def noise_rows(self) -> Complex:
+        """C = Qᴴ·W as (freedom, N), where Q spans the noise subspace."""
+        unused = np.eye(len(self.heard))[:, ~self.beamformer.weights.any(axis=1)]
+        taken = np.hstack([self.heard, self.nulls, unused])
+        return self.beamformer.rows(np.linalg.qr(taken, "complete").Q[:, taken.shape[1] :])

@@ -1,0 +1,114 @@
+"""The hypotheses that compete to explain a measurement, and their probabilities before it."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hardware.array import Complex, Real
+
+# The shape of the wave. "elevated" is for a level array that is asked for the azimuth alone.
+Shape = Literal["far", "near", "elevated", "echo"]
+SHAPE_PRIOR: dict[Shape, float] = {"far": 1.0, "near": 0.1, "elevated": 0.05, "echo": 0.05}
+
+# Variances v of one element's error: from none, to echoes stronger than the wave. At the last the response
+# has nothing to do with the wave.
+VARIANCES = np.array([0.0, *np.geomspace(1e-5, 1e-3, 5), *np.geomspace(0.002, 2, 11), 100.0])
+_TYPICAL_ERROR_DEG = 10.0  # of an array that is said to have none, and has
+_ERROR_SPREAD = 0.7  # the standard deviation of ln v about the assumed error
+_IDEAL_IF_SAID, _IDEAL_OTHERWISE = 0.9, 0.01
+_ANY_SIZE = 0.05  # the chance that v is anywhere on the scale, as a good calibration puts it
+_ECHOES, _ECHOES_VARIANCE = 0.1, 0.3  # the chance of strong echoes, and the v about which they lie
+_NO_WAVE = 0.0001
+# The chance that a digital array's errors in amplitude are unrelated to those in phase, as unequal antennas
+# and cables make them. Echoes make them equal.
+_UNRELATED_AMPLITUDES = 0.3
+
+FaultKind = Literal["dead", "inverted", "turned", "swapped"]
+_FAULT_PRIOR = 0.01  # of each kind, on any channel
+_MAX_FAULTY_ELEMENTS, _MAX_SWAPPED_ELEMENTS = 32, 16  # a larger array is hardly moved by one of them
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    """What is wrong with these channels of a digital array. A turned one is a quarter of a cycle out."""
+
+    kind: FaultKind
+    channels: tuple[int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Priors:
+    """What is known before a slot: the assumed rms phase error of an element, and a fault that has lasted."""
+
+    model_error_deg: float
+    fov_deg: float
+    fault: Fault | None = None
+    no_wave: float = _NO_WAVE
+
+
+@dataclass(frozen=True, slots=True)
+class ErrorPrior:
+    """Log-probabilities (V,) of each of `VARIANCES`, and that the amplitudes have it or another."""
+
+    log_prior: Real
+    log_related: Real
+    log_unrelated: Real
+
+
+@dataclass(frozen=True, slots=True)
+class Faults:
+    """H faults of N elements. With fault n, the wave a becomes `gains[n]`·a[`order[n]`]."""
+
+    kinds: list[Fault]
+    gains: Complex
+    order: NDArray[np.intp]
+    log_prior: Real
+
+
+@lru_cache(maxsize=16)
+def error_prior(model_error_deg: float, no_wave: float, *, is_digital: bool) -> ErrorPrior:
+    """For an array whose elements are assumed to have this rms phase error."""
+    logs = np.log(VARIANCES[1:-1])
+
+    def about(variance: float) -> Real:
+        distance = (logs - np.clip(math.log(variance), logs[0], logs[-1])) / _ERROR_SPREAD
+        density = np.gradient(logs) * np.exp(-0.5 * np.square(distance))
+        return np.asarray(density / density.sum())
+
+    # A digital array's phases hold half of v. Behind a sum, an element's phase error becomes all of v.
+    typical = (1 + is_digital) * math.radians(model_error_deg or _TYPICAL_ERROR_DEG) ** 2
+    real = (
+        (1 - _ANY_SIZE - _ECHOES) * about(typical) + _ECHOES * about(_ECHOES_VARIANCE) + _ANY_SIZE / len(logs)
+    )
+    ideal = _IDEAL_OTHERWISE if model_error_deg else _IDEAL_IF_SAID
+    # Exact amplitudes do not show that the phases are better than assumed.
+    unrelated = np.where(math.radians(model_error_deg) ** 2 <= VARIANCES, _UNRELATED_AMPLITUDES, 1 - 1e-12)
+    log_prior = np.log([ideal, *((1 - ideal) * real), no_wave / (1 - no_wave)])
+    return ErrorPrior(log_prior, np.log1p(-unrelated), np.log(unrelated))
+
+
+@lru_cache(maxsize=16)
+def single_faults(elements: int) -> Faults:
+    """Every fault of one element or one pair of cables."""
+    each = range(elements if 3 < elements <= _MAX_FAULTY_ELEMENTS else 0)
+    changes: list[tuple[FaultKind, complex]] = [
+        ("dead", 0),
+        ("inverted", -1),
+        ("turned", 1j),
+        ("turned", -1j),
+    ]
+    listed = [(Fault(kind, (n,)), gain) for kind, gain in changes for n in each]
+    if elements <= _MAX_SWAPPED_ELEMENTS:
+        listed += [(Fault("swapped", pair), 1) for pair in itertools.combinations(each, 2)]
+    gains = np.ones((len(listed), elements), np.complex128)
+    order = np.tile(np.arange(elements), (len(listed), 1))
+    for row, (fault, gain) in enumerate(listed):
+        gains[row, fault.channels[0]], order[row, list(fault.channels)] = gain, fault.channels[::-1]
+    kinds = [fault.kind for fault, _ in listed]
+    log_prior = np.log([_FAULT_PRIOR / kinds.count(kind) for kind in kinds])
+    return Faults([fault for fault, _ in listed], gains, order, log_prior)

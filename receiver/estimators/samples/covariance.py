@@ -1,0 +1,168 @@
+"""A slot's sample covariance, held as a factor so that large arrays never have to form it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hardware.array import Complex, Real, Vectors
+from receiver.estimators.kernels.gram import gram
+
+# Forming R pays off only for few channels; with more, products with the samples themselves are cheaper.
+_MAX_FORMED_CHANNELS = 32
+ROUNDING = 1e-13  # rounding in complex64 samples is noise of about this share of their power
+# Single precision is enough while the noise is above this share of the power, and the power in this range.
+SINGLE_PRECISION_FLOOR = 1e-4
+_SINGLE_RANGE = (1e-12, 1e12)
+
+
+@dataclass(slots=True)
+class Covariance:
+    """R = scale·F·Fᴴ, with `factor` F (K, r), from `snapshots` independent snapshots.
+
+    `power` (K,) is R's diagonal and `total` its trace, which is not finite if any sample was not.
+    """
+
+    factor: Vectors
+    scale: float
+    snapshots: int
+    power: Real
+    total: float
+    _strongest: tuple[int, Vectors] | None = None
+    _live_channels: int | None = None
+
+    @classmethod
+    def of(
+        cls,
+        samples: Vectors,
+        *,
+        snapshots: int | None = None,
+        gains: Vectors | None = None,
+        centred: bool = False,
+    ) -> "Covariance":
+        """From samples (K, L), with the channel `gains` (K,) undone.
+
+        `snapshots` is how many of the L are independent, if not all. With `centred`, the mean is taken out.
+        """
+        channels, length = samples.shape
+        with np.errstate(all="ignore"):
+            formed = channels <= _MAX_FORMED_CHANNELS and length > 2 * channels
+            factor = _square_root(samples, centred) if formed else _centred(samples) if centred else samples
+            if gains is not None:
+                factor = factor * (1 / gains).astype(factor.dtype)[:, None]
+            energy = np.vecdot(factor, factor).real
+            total = float(np.add.reduce(energy))
+            if not _SINGLE_RANGE[0] < total < _SINGLE_RANGE[1]:
+                factor = factor.astype(np.complex128)
+                energy = np.vecdot(factor, factor).real
+                total = float(energy.sum())
+        return cls(
+            factor,
+            1 / length,
+            snapshots or max(length - centred, 1),
+            energy * np.float64(1 / length),
+            total / length,
+        )
+
+    @property
+    def channels(self) -> int:
+        """K."""
+        return len(self.factor)
+
+    @property
+    def live_channels(self) -> int:
+        """How many channels hold anything."""
+        if self._live_channels is None:
+            self._live_channels = int(np.count_nonzero(self.power))
+        return self._live_channels
+
+    def first(self, channels: int) -> "Covariance":
+        """The covariance of the first few channels."""
+        power = self.power[:channels]
+        return Covariance(self.factor[:channels], self.scale, self.snapshots, power, float(power.sum()))
+
+    def scaled(self, ratio: float) -> "Covariance":
+        """R times `ratio`."""
+        return Covariance(
+            self.factor, self.scale * ratio, self.snapshots, self.power * ratio, self.total * ratio
+        )
+
+    def plus(self, other: "Covariance") -> "Covariance":
+        """The sum of two covariances from different snapshots."""
+        factor = np.hstack([self.compact(), other.compact()])
+        return Covariance(
+            factor, 1.0, self.snapshots + other.snapshots, self.power + other.power, self.total + other.total
+        )
+
+    def outputs(self, beams: Vectors) -> Vectors:
+        """bᴴ·F for each row b of `beams` (..., K): scale·‖output‖² is the power bᴴRb."""
+        return np.asarray(np.conjugate(beams, dtype=self.factor.dtype).dot(self.factor))
+
+    def powers(self, conjugate_beams: Vectors) -> Real:
+        """bᴴRb for each row of `conjugate_beams` (G, K), which hold conj(b)."""
+        outputs = conjugate_beams @ self.factor
+        return np.asarray(np.vecdot(outputs, outputs).real * np.float64(self.scale))
+
+    def compact(self) -> Vectors:
+        """A factor (K, r ≤ K) of R itself."""
+        factor = self.factor
+        if factor.shape[1] > factor.shape[0]:
+            factor = _eigen_factor(gram(factor.astype(np.complex128)))
+        return np.asarray(factor * self.scale**0.5)
+
+    def strongest(self) -> tuple[int, Vectors]:
+        """The strongest channel, and its column of F·Fᴴ."""
+        if self._strongest is None:
+            channel = int(self.power.argmax())
+            self._strongest = channel, self.factor.dot(self.factor[channel].conj())
+        return self._strongest
+
+    def incoherent_power(self) -> float:
+        """What one channel holds beside the strongest signal, whatever that signal's response."""
+        output = self.outputs(self.strongest()[1] * (self.scale / self.total))
+        rest = self.factor - np.outer(self.factor @ (output.conj() / np.vdot(output, output)), output)
+        freedom = (self.channels - 1) * max(1 - 1 / self.snapshots, 0.5)
+        return max(float(np.vdot(rest, rest).real) * self.scale / freedom, 1e-15 * self.total)
+
+    def largest_eigenvalue(self) -> float:
+        """Of R."""
+        return float(np.linalg.norm(self.compact(), 2)) ** 2
+
+    def whitened(self, whitening: Real | None) -> "Covariance":
+        """The covariance of the channels times `whitening` (K,)."""
+        if whitening is None:
+            return self
+        factor, power = self.factor * whitening[:, None], self.power * np.square(whitening)
+        return Covariance(factor, self.scale, self.snapshots, power, float(power.sum()))
+
+
+def _centred(samples: Vectors) -> Vectors:
+    return np.asarray(
+        samples - samples.mean(axis=1, keepdims=True, dtype=np.complex128).astype(samples.dtype)
+    )
+
+
+def _square_root(samples: Vectors, centred: bool) -> Vectors:
+    """A (K, K) factor of Y·Yᴴ, redone in double precision where rounding would pass for noise."""
+    products = gram(samples)
+    largest = max(products.diagonal().real.tolist())
+    if centred:
+        total = samples @ np.ones(samples.shape[1], samples.dtype)
+        products -= np.outer(total, total.conj() / samples.shape[1])
+    if _SINGLE_RANGE[0] < largest < _SINGLE_RANGE[1]:
+        try:
+            factor = np.linalg.cholesky(products)
+        except np.linalg.LinAlgError:
+            pass
+        else:
+            if min(factor.diagonal().real.tolist()) ** 2 > SINGLE_PRECISION_FLOOR * largest:
+                return factor
+    samples = samples.astype(np.complex128)
+    products = gram(_centred(samples) if centred else samples)
+    return _eigen_factor(products) if np.isfinite(products).all() else products
+
+
+def _eigen_factor(products: Complex) -> Complex:
+    values, vectors = np.linalg.eigh(products)
+    factor = vectors * np.sqrt(np.maximum(values, 0))
+    factor[products.diagonal() == 0] = 0  # a dead channel stays exactly dead
+    return np.asarray(factor)

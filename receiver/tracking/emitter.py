@@ -1,0 +1,187 @@
+"""An emitter: its id, its recent measurements, its posterior, and its one track."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import betaln
+
+from hardware.array import Complex, Real
+from receiver.band.signal import Signal
+from receiver.estimators.arrays.beamformer import Beamformer
+from receiver.estimators.arrays.model import PARAMETERS
+from receiver.estimators.inference.estimate import Estimate
+from receiver.estimators.inference.likelihood import AGEING_VARIANCE, Rows, SeveralSlots
+from receiver.estimators.inference.measurement import Measurement
+from receiver.estimators.inference.posterior import Posterior, infer
+from receiver.estimators.inference.priors import Priors
+from receiver.tracking.track import Track
+
+_MAX_SLOTS, _MAX_ROWS, _MAX_SILENT_SLOTS = 12, 64, 48
+_SAME_WEIGHTS = 0.98  # weights this alike measure the same, so the newer slot replaces the older
+_CHANGE_SIGMAS = 8.0  # with the same weights, a response this much further off than expected is another's
+# A slot with less weight than this in its own angle tells the track nothing new, for so many slots.
+_NEW_SHARE, _COASTED_SLOTS = 0.5, 3
+_KNOWN_LOBES, _KNOWN_MASS = 8, 1e-4
+_THRESHOLD_SNR = 4.5  # over √snapshots: the SNR of a beam that is detected in half of the slots
+
+
+@dataclass(slots=True)
+class _Stored:
+    """A slot's measurement, its weights as unit rows, and how far the emitter had travelled by then."""
+
+    measurement: Measurement
+    rows: Rows
+    weights: Complex
+    travelled: Real
+
+
+class Emitter:
+    """`signal`, `estimate` and `slot` are those of the last slot that heard it. It gets an `id` when listed.
+
+    `shift` (7,) is how far it has moved since its `posterior`. `epoch` rises whenever a new posterior
+    contradicts what earlier slots gave.
+    """
+
+    def __init__(self, slot: int, signal: Signal) -> None:
+        self.id: int | None = None
+        self.track = Track()
+        self.slot, self.signal = slot, signal
+        self.posterior: Posterior | None = None
+        self.estimate: Estimate | None = None
+        self.is_ok = self.hops = False
+        self.heard_slots = self.epoch = 0
+        self.shift = self._travelled = np.zeros(PARAMETERS)
+        self._history: list[_Stored] = []
+        self._silences: deque[Beamformer | None] = deque(maxlen=_MAX_SILENT_SLOTS)  # None: it was heard
+
+    @property
+    def stored_slots(self) -> int:
+        """How many different settings of the weights its posterior rests on."""
+        return max(len(self._history), 1)
+
+    @property
+    def detectability(self) -> float:
+        """Its SNR at one element, over the threshold of a beam."""
+        snr = self.estimate.snr if self.estimate else 0.0
+        return snr * math.sqrt(self.signal.covariance.snapshots) / _THRESHOLD_SNR
+
+    def gain(self, beamformer: Beamformer) -> float:
+        """‖b‖² toward it."""
+        response = beamformer.responses(self.posterior.lobes[0].waves[0]) if self.posterior else np.ones(1)
+        return float(np.vdot(response, response).real)
+
+    def known_lobes(self) -> list[Real]:
+        """The parameters of its most probable lobes, where they should be now."""
+        return [each + self.shift for each in _leading(self.posterior)] if self.posterior else []
+
+    def move(self, step: Real) -> None:
+        """It has moved by this step (2,) of its direction's coordinates."""
+        step = np.concatenate([step, np.zeros(PARAMETERS - 2)])
+        self.shift, self._travelled = self.shift + step, self._travelled + step
+
+    def turn(self, by_deg: float) -> None:
+        """Its azimuth has grown by this much, as it moved or the array turned."""
+        if self.posterior:
+            model, now = self.posterior.model, self.posterior.lobes[0].parameters + self.shift
+            self.move(model.apart(model.turned(now, by_deg), now))
+
+    def feed(self, index: int, estimate: Estimate | None) -> None:
+        """Give the track this slot's `ok` estimate, or None if it had another status."""
+        self.is_ok, self.heard_slots = estimate is not None, self.heard_slots + 1
+        self._silences.append(None)
+        if estimate is None:
+            self.track.miss()
+        elif (
+            estimate.newest_share > _NEW_SHARE
+            or not self.track.alive
+            or index - self.track.index > _COASTED_SLOTS
+        ):
+            noise = estimate.noise_sigma_deg**2
+            self.track.update(index, estimate.angle_deg, noise, max(estimate.sigma_deg**2 - noise, 0))
+
+    def miss(self, beamformer: Beamformer | None) -> None:
+        """Note a slot that did not hear it. If the `beamformer` looked away, the track takes no notice."""
+        if beamformer:
+            self._silences.append(beamformer)
+        if self.track.alive and not (beamformer and self.detectability * self.gain(beamformer) < 1):
+            self.track.miss()
+
+    def combine(self, seen: Measurement, alone: Posterior, priors: Priors, continuity: float) -> Posterior:
+        """The posterior of a new measurement with the earlier ones, from its posterior `alone`.
+
+        `continuity` is the probability that the earlier ones are of this emitter.
+        """
+        known = self.known_lobes() + _leading(alone)
+        weights = seen.beamformer.weights
+        weights = weights / (np.linalg.norm(weights, axis=1, keepdims=True) + 1e-300)
+        alike = _SAME_WEIGHTS * seen.beamformer.channels
+        repeats = [e for e in self._history if np.square(np.abs(np.vecdot(e.weights, weights))).sum() > alike]
+        if continuity < 0.5 or any(self._contradicts(each, seen, known[0]) for each in repeats):
+            self._history = []
+        earlier = [each for each in self._history if not any(each is other for other in repeats)]
+        most = min(_MAX_SLOTS, _MAX_ROWS // seen.freedom) - 1
+        earlier = earlier[-most:] if most > 0 else []
+        self._history = [*earlier, _Stored(seen, Rows.of(seen), weights, self._travelled)]
+        if earlier:
+            slots = [self._brought_forward(each, seen, known[0]) for each in self._history]
+            alone = infer(SeveralSlots(seen, slots), priors, known).mixed(alone, 1 - continuity)
+        return alone.weighted(self._of_silences(seen, alone)) if any(self._silences) else alone
+
+    def _of_silences(self, seen: Measurement, posterior: Posterior) -> Real:
+        """The evidence in which settings heard the emitter, whatever share of the time it is on.
+
+        With n slots heard and m silent ones that should have heard, ∫ pⁿ·(1 − p)ᵐ dp = B(n + 1, m + 1). A
+        pause adds to m at every direction alike. Only a weak emitter, which some settings never hear, makes
+        a difference.
+        """
+        silent = np.array([each.weights for each in self._silences if each])
+        waves = np.array([each.waves[0] for each in posterior.lobes])
+        responses = np.vecdot(silent[:, None], waves.reshape(-1, *silent.shape[1:]))
+        beams, powers = zip(*((each.rows.beam, each.rows.power) for each in self._history), strict=True)
+        power = (np.array(powers)[:, None] / (np.square(np.abs(np.array(beams) @ waves.T)) + 0.1)).max(axis=0)
+        snr = np.vecdot(responses, responses).real * power / seen.noise
+        odds = np.minimum(snr * math.sqrt(seen.snapshots) / _THRESHOLD_SNR, 1e3) ** 4
+        return np.asarray(betaln(len(self._silences) - len(silent) + 2, (odds / (1 + odds)).sum(axis=0) + 1))
+
+    def _contradicts(self, before: _Stored, seen: Measurement, parameters: Real) -> bool:
+        """Whether the same weights gave another response. Element errors cannot explain that."""
+        old, model = before.measurement, seen.beamformer.model
+        if (
+            old.nulls.size
+            or seen.nulls.size
+            or not np.array_equal(old.beamformer.weights, seen.beamformer.weights)
+        ):
+            return False
+        then = old.responses(
+            old.beamformer.model.waves(parameters + before.travelled - self._travelled, old.scale)
+        )
+        now = seen.responses(model.waves(parameters, seen.scale))
+        expected = old.heard[:, 0] * np.exp(1j * np.angle(now * then.conj()))
+        apart = 1 - abs(np.vdot(expected, seen.heard)) ** 2
+        variance = old.scatter + seen.scatter + AGEING_VARIANCE
+        return bool(apart > variance * (seen.freedom + _CHANGE_SIGMAS * math.sqrt(seen.freedom)))
+
+    def _brought_forward(self, before: _Stored, seen: Measurement, parameters: Real) -> Rows:
+        """The rows that the slot would have given with the emitter where it is now, at today's wavelength."""
+        old, model = before.measurement, seen.beamformer.model
+        if old.scale == seen.scale and old.beamformer.model is model:
+            if before.travelled is self._travelled:
+                return before.rows
+            then, now = model.waves(
+                np.array([parameters + before.travelled - self._travelled, parameters]), old.scale
+            )
+        else:
+            then = old.beamformer.model.waves(parameters + before.travelled - self._travelled, old.scale)
+            now = model.waves(parameters, seen.scale)
+        ratio = np.exp(1j * np.angle(then * now.conj()))
+        return replace(before.rows, rows=before.rows.rows * ratio, beam=before.rows.beam * ratio)
+
+
+def _leading(posterior: Posterior) -> list[Real]:
+    """The far waves at its leading lobes."""
+    lobes = [each for each in posterior.lobes[:_KNOWN_LOBES] if each.mass > _KNOWN_MASS] or posterior.lobes[
+        :1
+    ]
+    return [np.where(posterior.model.free, each.parameters, posterior.model.horizon) for each in lobes]
