@@ -10,6 +10,7 @@ NAMES = (
     "window",
     "large_file",
     "pipeline_memory",
+    "matrix",
     "accuracy",
     "small_arrays",
     "crowded_band",

@@ -10,7 +10,7 @@ from doa_py.arrays import UniformLinearArray
 from threadpoolctl import threadpool_limits
 
 from benchmarks import crowded_band as band
-from benchmarks.peers import TextbookMusic, TextbookTwoAngleMusic, bare_stft
+from benchmarks.peers import TextbookMusic, TextbookTwoAngleMusic, bare_fft
 from benchmarks.timing import side_by_side
 from hardware import Beams, FrontEnd, Scene, Simulator, Slot, SourceInfo, SourceOptions
 from hardware.array import Panel
@@ -64,39 +64,52 @@ def _peer(peer: Callable, slots: list[Slot], kind: type, channels: int | None = 
     return lambda: peer(next(turns))
 
 
-def _against(
-    what: str, ours: Callable, peer: Callable, slots: list[Slot], target: str, channels=None
-) -> None:
+def _against(what: str, ours: Callable, peer: Callable, slots: list[Slot], channels=None) -> None:
     peers = [_peer(peer, slots, kind, channels) for kind in (np.complex128, np.complex64)]
     own_s, double_s, single_s = side_by_side(ours, *peers)
     print(
         f"{what:<52}{own_s * 1e3:8.3f}{double_s * 1e3:9.2f}{double_s / own_s:7.2f}×"
-        f"{single_s * 1e3:9.2f}{single_s / own_s:7.2f}×{target:>8}"
+        f"{single_s * 1e3:9.2f}{single_s / own_s:7.2f}×"
+    )
+
+
+def _settled_hybrid() -> None:
+    """Both include the simulator, since the hybrid array's weights follow its estimates."""
+    scene = Scene(angle_deg=(20.0,), snr_db=(10.0,))
+    arrays = [SourceOptions(subarrays=k, elements=m, snapshots=1024) for k, m in ((2, 4), (4, 1))]
+    calls = [estimate(Simulator(scene, each)).__next__ for each in arrays]
+    for call in calls * 100:
+        call()
+    hybrid_s, digital_s = side_by_side(*calls)
+    print(
+        f"{'a settled 2 × 4 : four channels, L = 1024':<52}{hybrid_s * 1e3:8.3f}{digital_s * 1e3:9.2f}"
     )
 
 
 def _peers() -> None:
-    print(f"{'ms a slot':<52}{'ours':>8}{'peer, complex128':>17}{'peer, complex64':>17}{'target':>8}")
-    for snr_db, note, target in ((0, "0 dB", "25×"), (-20, "−20 dB", "12×"), (-300, "noise alone", "12×")):
+    print(f"{'ms a slot':<52}{'ours':>8}{'peer, complex128':>17}{'peer, complex64':>17}")
+    for snr_db, note in ((0, "0 dB"), (-20, "−20 dB"), (-300, "noise alone")):
         ours, slots = _ours(128, 8, 100, snr_db)
-        _against(f"ml, K = 128, M = 8, {note} : textbook MUSIC", ours, TextbookMusic(128), slots, target)
+        _against(f"ml, K = 128, M = 8, {note} : textbook MUSIC", ours, TextbookMusic(128), slots)
 
     ours, slots = _ours(128, 8, 100, 0, (-30.0, 10.0, 41.0), sources="auto")
-    _against("the same, three emitters, auto : textbook MUSIC", ours, TextbookMusic(128, 3), slots, "3×")
+    _against("the same, three emitters, auto : textbook MUSIC", ours, TextbookMusic(128, 3), slots)
 
     line = UniformLinearArray(m=32, dd=0.5)
     ours, slots = _ours(128, 8, 100, method="root-music")
     peer = lambda samples: root_music(samples, 1, line, 3e8)  # noqa: E731
-    _against("root-music, Q = 32 : doa_py on 32 channels", ours, peer, slots, "8×", channels=32)
+    _against("root-music, Q = 32 : doa_py on 32 channels", ours, peer, slots, channels=32)
 
     ours, slots = _ours(4, 1, 65536)
-    _against("ml, K = 4, L = 65536 : textbook MUSIC", ours, TextbookMusic(4), slots, "3×")
+    _against("ml, K = 4, L = 65536 : textbook MUSIC", ours, TextbookMusic(4), slots)
     ours, slots = _ours(4, 1, 1024)
-    _against("ml, K = 4, L = 1024 : textbook MUSIC", ours, TextbookMusic(4), slots, "")
+    _against("ml, K = 4, L = 1024 : textbook MUSIC", ours, TextbookMusic(4), slots)
     ours, slots = _ours(4, 1, 65536, -300)
-    _against("noise alone, K = 4, L = 65536 : textbook MUSIC", ours, TextbookMusic(4), slots, "")
-    ours, slots = crowded(262144, band.STATIONS[:6])
-    _against("six stations, L = 262144 : bare short-time FFT", ours, bare_stft, slots, "0.2×")
+    _against("noise alone, K = 4, L = 65536 : textbook MUSIC", ours, TextbookMusic(4), slots)
+    for name, stations in (("six stations", band.STATIONS[:6]), ("noise alone", [])):
+        ours, slots = crowded(262144, stations)
+        _against(f"{name}, L = 262144 : bare FFT in blocks of 1024", ours, bare_fft, slots)
+    _settled_hybrid()
 
     simulator = Simulator(Scene(elevation_deg=(20.0,)), SourceOptions(panel=Panel(16, 16)))
     slots = [simulator.read(100) for _ in range(2)]
@@ -106,7 +119,7 @@ def _peers() -> None:
     )
     print(
         f"{'a 16 × 16 panel : two-angle MUSIC':<52}{own_s * 1e3:8.3f}"
-        f"{peer_s * 1e3:9.0f}{peer_s / own_s:7.0f}×{'5×':>25}"
+        f"{peer_s * 1e3:9.0f}{peer_s / own_s:7.0f}×"
     )
 
 

@@ -1,6 +1,7 @@
 """What our speed is measured against."""
 
 import numpy as np
+from scipy import fft
 
 
 class TextbookMusic:
@@ -35,6 +36,6 @@ class TextbookTwoAngleMusic:
         return int((np.abs(noise.conj().T @ self._steering) ** 2).sum(axis=0).argmin())
 
 
-def bare_stft(samples: np.ndarray) -> np.ndarray:
-    """A short-time FFT and nothing else: 1024 points, a Hann window, and no overlap."""
-    return np.fft.fft(samples.reshape(len(samples), -1, 1024) * np.hanning(1024).astype(np.float32))
+def bare_fft(samples: np.ndarray) -> np.ndarray:
+    """FFTs of blocks of 1024 samples, and nothing else."""
+    return fft.fft(samples.reshape(len(samples), -1, 1024))

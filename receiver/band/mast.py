@@ -33,10 +33,10 @@ def stations(groups: list[Group], spectrogram: Spectrogram) -> list[list[Group]]
     together, usual, duration = _together(envelopes)
     lasting = np.minimum(duration, duration[:, None]) > _LASTING_BLOCKS
     unequal = (np.abs(np.log(usual / usual[:, None])) > math.log(_LEVEL_RATIO)) & lasting
-    if (doubtful := separate & together & ~unequal).any():
+    if (undecided := separate & together & ~unequal).any():
         # Blocks are too long to show quick turns, so the envelopes are measured again more finely.
         size = len(spectrogram.floor)
-        length = min(max(_ENVELOPE_SAMPLES, 4 * size // int(distance[doubtful].min() or 1)), size)
+        length = min(max(_ENVELOPE_SAMPLES, 4 * size // int(distance[undecided].min() or 1)), size)
         spectra = spectrogram.beam_spectra(groups[0].response, 0, length, _LOOKED_AT_BLOCKS * size // length)
         fine = np.square(np.abs(spectra[:, np.rint((peaks / size - 0.5) * length).astype(int) % length])).T
         finely, _, duration = _together(np.maximum(fine - 3 * spectrogram.floor[peaks, None], 0))

@@ -116,7 +116,8 @@ class Splitter:
         centred = spectrogram.samples * whitening - spectrogram.mean.astype(np.complex64)[:, None]
         bins = fft.fftshift(fft.fft(centred, norm="ortho", overwrite_x=True), axes=1)
         inverse_floor = (wanted / spectrogram.floor)[np.arange(length) * len(wanted) // length]
-        self._silent.append((bins / whitening, np.square(np.abs(bins)).mean(axis=0) * inverse_floor, weights))
+        level = np.square(np.abs(bins)).mean(axis=0) * inverse_floor
+        self._silent.append((np.asarray(bins / whitening, np.complex64), level, weights))
         for slots in sorted({1, len(self._silent)}):
             spectra, levels, settings = zip(*list(self._silent)[-slots:], strict=True)
             top = int((level := np.mean(levels, axis=0)).argmax())

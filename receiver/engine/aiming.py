@@ -28,7 +28,7 @@ class Aiming:
         if followed is None or followed.estimate is None:
             return None
         if not self._designed:
-            # After any doubt the whole array searches again, unless the slot looked away.
+            # After a slot that is not ok the whole array searches again, unless the slot looked away.
             track, is_ok = followed.track, followed.slot == index and followed.is_ok
             searches = not track.alive or (not is_ok and _is_pointed(followed, beamformer))
             return None if searches else Aim(track.angle_deg(index + 1), tracking=True)

@@ -168,7 +168,7 @@ class Tracker:
         return Fitted(seen, estimate, lobe, centre)
 
     def _settle(self, subspace: Subspace, heard: list[tuple[Emitter, Fitted]]) -> None:
-        """Keep a local fit, unless it is noise that leaves the posterior in doubt."""
+        """Keep a local fit, unless it is noise beside a posterior that is not yet sure."""
         signal, seen = heard[0][0].signal, heard[0][1].measurement
         emitters, fitted = [(each, each.epoch) for each, _ in heard], [each for _, each in heard]
         self._settled = [

@@ -73,7 +73,7 @@ def summarise(posterior: Posterior, seen: Measurement, priors: Priors) -> tuple[
     noise_sigma, gain, match = _noise_sigma(seen, lobe)
     alone = noise_sigma.item(0) / spread.item(0) + 1e-30
     is_plain = lobe.start.shape != "echo" and (not lobe.start.fault or lobe.start.fault.kind == "dead")
-    # Errors leak into a null. And if the direction is in doubt, so is a low gain toward it.
+    # Errors leak into a null. And if the direction is uncertain, so is a low gain toward it.
     gain += posterior.error + (1 - mass) * max(seen.freedom + 1 - gain, 0)
     curvature = lobe.parameters.item(CURVATURE)
     estimate = Estimate(
