@@ -81,9 +81,7 @@ def _settled_hybrid() -> None:
     for call in calls * 100:
         call()
     hybrid_s, digital_s = side_by_side(*calls)
-    print(
-        f"{'a settled 2 × 4 : four channels, L = 1024':<52}{hybrid_s * 1e3:8.3f}{digital_s * 1e3:9.2f}"
-    )
+    print(f"{'a settled 2 × 4 : four channels, L = 1024':<52}{hybrid_s * 1e3:8.3f}{digital_s * 1e3:9.2f}")
 
 
 def _peers() -> None:

@@ -24,6 +24,7 @@ ROOT = Path(__file__).parents[1]
 SHORTENED = {
     "sim": ["--headless", "--slots", "10"],
     "replay": ["--headless", "--slots", "10"],
+    "rehearse": ["--slots", "10", "--http", "127.0.0.1:0"],
     "evaluate": ["--trials", "2", "--workers", "1"],
 }
 

@@ -54,7 +54,9 @@ class PhaseDrift:
         elapsed = np.subtract(self._slots, self._slots[0])
         wander = logs - 1j * np.outer(elapsed / max(elapsed[-1], 1), logs[-1].imag)
         amplitudes, phases = np.sqrt(np.mean(np.square([wander.real, wander.imag]), axis=(1, 2))).tolist()
-        return bool(amplitudes < _UNSTEADY * min(size, 1) and phases < _UNSTEADY * size)
+        # A source that jumps may turn a phase by more than half a cycle, which is then unwrapped wrongly.
+        jumps = not self.is_seen and np.abs(np.diff(wander.imag, axis=0)).max() > math.pi / 2
+        return bool(amplitudes < _UNSTEADY * min(size, 1) and phases < _UNSTEADY * size and not jumps)
 
 
 def has_beat(samples: Samples) -> bool:

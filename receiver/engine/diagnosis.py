@@ -105,7 +105,8 @@ class Diagnosis:
         estimate, fault = strongest.estimate, strongest.estimate.fault
         is_clear = estimate.snr * strongest.signal.covariance.snapshots > _CLEAR_SNAPSHOTS
         # Where the phases fit a plane wave, unequal gains are all that lowers the match.
-        is_exact = estimate.shape == "far" and estimate.error < _EXACT_ERROR and not fault
+        is_plain = estimate.shape == "far" and estimate.mass > SURE_MASS and not fault
+        is_exact = is_plain and estimate.error < _EXACT_ERROR
         is_poor = is_clear and 0 < estimate.match < _GOOD_MATCH and not is_exact
         # No shape makes a channel deaf. Any other fault may be the shape's, where that was only assumed.
         if self._setup.info.layout_assumed and (

@@ -185,9 +185,9 @@ class Engine:
             estimate = paper.from_powers(covariance, tracker.priors.model_error_deg) if signals else None
             detections = [tracker.adopt(slot.index, signals[0][0], estimate)] if estimate else []
         else:
-            detections = [
-                each for each in tracker.update(slot.index, signals) if not self._is_offset(each, found)
-            ]
+            detections = tracker.update(slot.index, signals)
+            beside_others = bool(found.dc_share) and len(detections) > 1
+            detections = [each for each in detections if not _is_offset(each, beside_others=beside_others)]
             found.dc_share *= not any(each.signal.is_dc for each in detections)
         if len(detections) > 1:
             detections.sort(key=lambda each: -each.snr_db - _FOLLOW_DB * (each.emitter is self._followed))
@@ -218,16 +218,6 @@ class Engine:
             self._aim = self._aiming.next(slot.index, self._followed, listed, beamformer)
         return heard, (covariance, beamformer)
 
-    def _is_offset(self, heard: Detection, found: Found) -> bool:
-        """Beside other signals, what lies at 0 Hz needs more evidence than when it is all there is."""
-        if not heard.signal.is_dc:
-            return False
-        return (
-            not _is_carrier(heard)
-            if found.dc_share
-            else heard.estimate.match < _DC_MATCH and heard.snr_db < _DC_SNR_DB
-        )
-
     def _judged(self, slot: Slot, heard: Detection) -> tuple[Detection, Verdict]:
         """Judge an emitter's estimate, and give it to its track."""
         caveat = self._caveat or self._diagnosis.caveat or (Advice(slot.caveat) if slot.caveat else None)
@@ -246,6 +236,12 @@ class Engine:
 def _is_confirmed(heard: Detection) -> bool:
     """Beside a stronger emitter, one without a sure direction is listed only if it keeps being heard."""
     return heard.estimate.mass > SURE_MASS or heard.emitter.heard_slots >= _CONFIRMING_SLOTS
+
+
+def _is_offset(heard: Detection, *, beside_others: bool) -> bool:
+    """Beside other signals, what lies at 0 Hz needs more evidence than when it is all there is."""
+    is_weak_misfit = heard.estimate.match < _DC_MATCH and heard.snr_db < _DC_SNR_DB
+    return heard.signal.is_dc and (not _is_carrier(heard) if beside_others else is_weak_misfit)
 
 
 def _is_carrier(heard: Detection) -> bool:

@@ -156,12 +156,11 @@ class Tracker:
             posterior = emitter.combine(seen, posterior, part.priors, part.continuity)
         estimate, lobe, centre = summarise(posterior, seen, part.priors)
         estimate.slots = max(emitter.stored_slots, part.signal.slots)
-        # The local fits of other weights stay good while every posterior is sure of the same direction.
+        # The local fits of other weights stay good while each posterior is about as sure of the same angle.
         is_sure = self._combines and before and min(before.mass, estimate.mass) > SURE_MASS
         apart_deg = abs(wrap_deg(estimate.angle_deg - before.angle_deg)) if before else 0
-        emitter.epoch += not (
-            before and is_sure and apart_deg < 3 * max(before.sigma_deg, estimate.sigma_deg)
-        )
+        sigma_deg = before.sigma_deg if before and is_sure else 0.0
+        emitter.epoch += not (estimate.sigma_deg < 2 * sigma_deg and apart_deg < 3 * sigma_deg)
         emitter.hops |= not part.signal.overlap(emitter.signal)
         emitter.slot, emitter.signal, emitter.estimate = self._index, part.signal, estimate
         emitter.posterior, emitter.shift = posterior, 0 * emitter.shift

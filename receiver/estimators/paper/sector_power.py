@@ -99,6 +99,10 @@ class Pattern:
         ).tolist()
         unexplained = float(residual @ residual)
         excess = max(unexplained / total * count / max(count - 3, 1), 1)
+        # Unequal gains err most in the strongest sectors, where the fit takes up most of the error.
+        whole, in_shape, in_slope = (self._weights[top] @ np.square(expected)).tolist()
+        left = whole * (1 - 1 / count) - in_shape - in_slope / self._information.item(top)
+        of_gains = in_slope * max(unexplained - total, 0) / max(left, 1e-3 * whole + 1e-30)
 
         x = self._grid.inside(self._points.item(top) + shift)
         level = math.sqrt(max(match.item(top) ** 2 - _RIVAL_CHI_SQUARE * shape_variance * excess, 0))
@@ -110,6 +114,5 @@ class Pattern:
         rivals = [self._points.item(max(far, key=match.item))] if far else []
         explained = match.item(top) ** 2 + 1e-12
         share = explained / (explained + max(unexplained - total, 0))
-        return PatternFit(
-            x, slope_variance * excess / information**2, signal * scale, noise * scale, share, rivals
-        )
+        x_variance = max(slope_variance * excess, slope_variance + of_gains) / information**2
+        return PatternFit(x, x_variance, signal * scale, noise * scale, share, rivals)

@@ -135,8 +135,10 @@ def test_a_gap_of_known_length_in_a_file_keeps_the_count(tmp_path):
         (switched(voice(31e3, 2500, RATE / 6 / DWELL)), {}, "not steady"),
     ],
 )
-def test_what_cannot_be_trusted_is_ambiguous_with_its_reason(play, heard, source, reason):
-    assert_ambiguous(records_of(play(noisy(heard), **source)), reason)
+def test_what_cannot_be_trusted_says_its_reason(play, heard, source, reason):
+    """It is `no-signal` where nothing coherent is left to give even a guess."""
+    records = records_of(play(noisy(heard), **source))
+    assert_ambiguous([record for record in records if record.status != "no-signal"], reason)
 
 
 @pytest.mark.parametrize("dc", [0, 1, 30])
