@@ -81,7 +81,8 @@ class Spectrogram:
         beside = (self.level * self.floor)[len(self.floor) // 2 - 4 : len(self.floor) // 2 + 5]
         density = float(np.sort(beside)[4]) + 1e-30
         ratio = float(np.vdot(self.mean, self.mean).real) / len(self.mean) * self.samples.shape[1] / density
-        return self.received(self.mean), float(self.floor.mean()) * self.unit, ratio
+        noise = min(self.floor.mean(), self.level @ self.floor / len(self.floor))  # steps raise the floor
+        return self.received(self.mean), float(noise) * self.unit, ratio
 
     def beam_spectra(self, response: Complex, start: int, length: int, most: int) -> Samples:
         """Hann-windowed FFTs (n, length) of a beam along `response`, for up to `most` blocks from `start`."""
@@ -186,11 +187,17 @@ def _noise(cells: Samples) -> tuple[NDArray[np.float64], Levels, float]:
     # A lagging channel shares nothing with the others, so its signal would pass for a floor.
     floors = unshared / noise
     floor = np.minimum(floors, _STEP_RATIO * np.sort(floors)[:, (channels - 1) // 2, None]).mean(axis=1)
-    # A filter's edge fills only part of a segment, so both sides of a step take twice the higher floor.
+    # A filter's edge fills only part of a segment, so both sides of a step take twice the higher floor. A
+    # passband may fill less than half of one, which Kish's effective number of bins shows.
     padded = np.concatenate([floor[-1:], floor, floor[:1]])
     lower, higher = np.minimum(padded[:-2], padded[2:]), np.maximum(padded[:-2], padded[2:])
     is_step = (higher > _STEP_RATIO * floor) | (floor > _STEP_RATIO * lower)
-    floor = np.maximum(np.where(is_step, 2 * np.maximum(floor, higher), floor), _STOP_BAND * floor.max())
+    least = _STOP_BAND * floor.max()
+    if is_step.any():
+        power = np.square(np.abs(cells), dtype=np.float64).sum(axis=(0, 1)).reshape(-1, width)
+        filled = np.square(power.sum(axis=1)) / (width * np.vecdot(power, power) + 1e-300) + 1e-30
+        floor = np.where(is_step, np.maximum(2 * np.maximum(floor, higher), floor / filled), floor)
+    floor = np.maximum(floor, least)
     error = math.sqrt(OVERLAP_LOSS / (channels * degrees))
     typical = np.sort(floor)[len(floor) // 2] + 1e-30
     return noise * typical, (floor / typical + 1e-30).astype(np.float32).repeat(width), error

@@ -105,8 +105,9 @@ def test_weak_carriers_and_short_pulses_are_found(name):
 
 
 @pytest.mark.parametrize("name", band.NOISES)
-def test_noise_of_any_shape_keeps_to_the_false_alarm_rate(name):
-    records, _ = run(band.NOISES[name], 400, 2048, noise=False, false_alarm=0.01)
+@pytest.mark.parametrize("length", [1024, 2048])
+def test_noise_of_any_shape_keeps_to_the_false_alarm_rate(name, length):
+    records, _ = run(band.NOISES[name], 400, length, noise=False, false_alarm=0.01)
     assert sum(record.status != "no-signal" for record in records) <= 8
 
 

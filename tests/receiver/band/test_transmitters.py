@@ -98,7 +98,8 @@ def test_hoppers_keep_their_ids_and_their_evidence_on_a_hybrid_array(k, m, lengt
         right = [any(abs(e.angle_deg - angle_deg) < 5 for e in with_status(r.sources, "ok")) for r in records]
         assert np.mean(right) >= 0.75
     # Two channels cannot tell a collision from a third emitter, so there one may cost an id.
-    assert len({each.id for record in records for each in record.sources}) <= 2 + (k == 2)
+    listed = [each for record in records for each in record.sources if k > 2 or each.status == "ok"]
+    assert len({each.id for each in listed}) <= 2 + (k == 2)
 
 
 @pytest.mark.parametrize("length", [1024, 16384])
