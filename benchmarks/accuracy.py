@@ -146,7 +146,7 @@ def _recordings(folder: Path) -> None:
 
     runs = [replayed(row) for row in rows]
     apart = [
-        np.median([r.angle_deg for r in run]) - float(row["music_deg"])
+        np.median([r.angle_deg for r in run if r.angle_deg is not None]) - float(row["music_deg"])
         for run, row in zip(runs, rows, strict=True)
     ]
     ok = sum(np.mean([record.status == "ok" for record in run]) > 0.5 for run in runs)

@@ -20,7 +20,7 @@ _FILLS = 0.75  # a signal across this share of the band is measured from the sam
 # Beside other signals, a weaker one that fills the band is only their skirts. So many cells show that.
 _REST_SNR, _REST_CELLS = 0.1, 4096
 _SUMMED_SLOTS, _MAX_SUMMED_SAMPLES = 16, 3 << 16
-_MAX_RUNS = 128
+_MANY_RUNS, _MAX_RUNS, _FILLED_LEVEL = 8, 128, 1.25
 
 
 class Splitter:
@@ -39,6 +39,11 @@ class Splitter:
         grouping = Grouping(spectrogram, false_alarm=self._false_alarm, dispersion=self._dispersion)
         occupied = runs(occupied_bins(spectrogram, self._false_alarm) & wanted, 2)
         groups: list[Group] = []
+        if len(occupied) > _MANY_RUNS and np.median(level) > _FILLED_LEVEL:
+            # A signal that fills the band near the threshold gives many runs, which cost more than the whole.
+            filling = grouping.group(np.flatnonzero(wanted), least_share=0.0)
+            if filling and filling.subspace.rank == 1 and not filling.spread and filling.used.all():
+                return self._found([filling], spectrogram, whole)
         rest = wanted & (spectrogram.floor > 1e-3 * spectrogram.floor.max())
         for run in sorted(occupied, key=lambda run: -level[run].max())[:_MAX_RUNS]:
             groups += grouping.groups(np.flatnonzero(wanted[run]) + run.start)
@@ -46,19 +51,22 @@ class Splitter:
         if np.count_nonzero(rest) > len(rest) // 16:
             groups += self._weak_and_wide(spectrogram, grouping, rest, beside_others=bool(groups))
 
-        found = transmitters(groups, spectrogram, self._dispersion)
-        signals = [self._signal(each, found, spectrogram) for each in found]
+        if groups:
+            return self._found(groups, spectrogram, whole)
         is_white = spectrogram.is_white and not self._ignored
-        if signals:
-            self._silent.clear()
-            if is_white and len(signals) == 1 and _fills(found[0], signals[0]):
-                signals = [Signal(whole(), detected=True)]
-            return Found(signals, signals[0].covariance)
         carrier, unheard_offset = self._carrier(spectrogram, wanted, weights)
         if not (carrier or is_white) and np.count_nonzero(rest) < 2:
             return Found([], whole())
         signal = carrier or (Signal(whole()) if is_white else _whitened(spectrogram, rest))
         return Found([signal], signal.covariance, unheard_offset=unheard_offset)
+
+    def _found(self, groups: list[Group], spectrogram: Spectrogram, whole: Callable[[], Covariance]) -> Found:
+        self._silent.clear()
+        found = transmitters(groups, spectrogram, self._dispersion)
+        signals = [self._signal(each, found, spectrogram) for each in found]
+        if spectrogram.is_white and not self._ignored and len(signals) == 1 and _fills(found[0], signals[0]):
+            signals = [Signal(whole(), detected=True)]
+        return Found(signals, signals[0].covariance)
 
     def _wanted(self, level: Levels) -> Mask:
         """The bins that are not ignored. An ignored signal's leakage reaches past its range."""
