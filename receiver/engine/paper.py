@@ -49,8 +49,6 @@ class PaperMethod:
     def __init__(self, setup: Setup, field: FieldOfView, plan: Plan, sectors: Sectors) -> None:
         self._field, self._plan, self._sectors = field, plan, sectors
         self._method, self._false_alarm = setup.estimation.method, setup.estimation.false_alarm
-        # An emitter outside the field of view is heard through sidelobes, and has to be considered too.
-        self._whole_field = FieldOfView(field.array, 90 if field.is_line else 180)
         self._is_hybrid = field.array.elements > 1
         self.uses_powers = self._is_hybrid and self._method != "root-music" and not setup.has_two_angles()
         self._coherent = setup.estimation.coherent or field.array.subarrays
@@ -84,7 +82,7 @@ class PaperMethod:
                 max(covariance.total / covariance.channels / noise - 1, 1e-6),
             )
             return Estimate(self.guess_deg(), sigma_deg, 0.0, mass=0.0, snr=snr, match=0.0)
-        fit = _pattern(self._whole_field, tuple(self._turns.values())).fit(
+        fit = _pattern(field, tuple(self._turns.values())).fit(
             self._sectors.power,
             snapshots=covariance.snapshots,
             in_turns=cycle > 1,
@@ -158,6 +156,8 @@ class PaperMethod:
 @lru_cache(maxsize=2)
 def _pattern(field: FieldOfView, turns: Turns) -> Pattern:
     """The power pattern of a cycle's sectors. Subarrays that share a sector are averaged."""
+    # An emitter outside the field of view is heard through sidelobes, and has to be considered too.
+    field = FieldOfView(field.array, 90 if field.is_line else 180)
     points = pattern_grid(field)
     waves = field.steering_at(points).swapaxes(0, 1).reshape(len(points), -1)
     looks = np.concatenate([beams.look_deg[beams.coherent :] for beams, _ in turns])
