@@ -26,9 +26,7 @@ lint:
 	@sh .ci/setup dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy --strict
-	$(BIN)/mypy --strict --platform win32 --cache-dir .mypy_cache/win32
-	$(BIN)/mypy --strict --platform darwin --cache-dir .mypy_cache/darwin
+	printf '%s\n' linux win32 darwin | xargs -P 3 -I % $(BIN)/mypy --strict --platform % --cache-dir .mypy_cache/%
 	$(BIN)/lint-imports
 
 format:
