@@ -18,7 +18,6 @@ MethodName = Literal["ml", "max-rp", "max-rp-qi", "root-music"]
 PlanName = Literal["sectors", "split", "spread", "sweep", "track", "designed"]
 
 MAX_SOURCES = 64  # in one record
-MAX_SHARING = 8  # of them that share their time and frequency
 
 
 class Band(msgspec.Struct, frozen=True):
