@@ -4,69 +4,67 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaincinv, gammainccinv
+from scipy.special import betaincinv
 
-from receiver.band.spectrogram import OVERLAP_LOSS, Levels, Spectrogram
+from receiver.band.spectrogram import OVERLAP_LOSS, Indices, Levels, Spectrogram
 
 Mask = NDArray[np.bool_]
+Region = tuple[Indices, Indices]  # rows and bins
 
-_WIDTH_RATIO = 4
-_TILE_BINS = 16
+_WIDTH_RATIO, _TILE_BINS, _MAX_RUNS = 4, 16, 128
+_GAP_BINS = 3  # occupied bins that are further apart have an idle band between them
 
 
-def occupied_bins(spectrogram: Spectrogram, false_alarm: float) -> Mask:
-    """The bins that hold a signal: in one cell, in a tile of one block, or over the whole slot."""
+def occupied(spectrogram: Spectrogram, wanted: Mask, false_alarm: float) -> tuple[list[Region], Indices]:
+    """The bands that hold a signal; and the pulses in the other `wanted` bins, or else those bins."""
     power, floor, error = spectrogram.power, spectrogram.floor, spectrogram.floor_error
-    blocks, channels, _ = spectrogram.cells.shape
+    (blocks, size), channels = power.shape, len(spectrogram.samples)
+    # A signal may show in one cell, over the whole slot, or in a tile of one block.
     found = power.max(axis=0) > floor * threshold(channels, error, false_alarm / power.size)
-    found |= above_noise(
-        np.where(found, np.float32(1), spectrogram.level),
-        channels * blocks / OVERLAP_LOSS,
-        error,
-        false_alarm,
-    )
-    if blocks > _WIDTH_RATIO:
-        weights = (~found / floor).reshape(-1, _TILE_BINS)
-        tiles = np.vecdot(power.reshape(blocks, -1, _TILE_BINS), weights).max(axis=0)
-        tiles = (tiles + found.reshape(-1, _TILE_BINS).sum(axis=1)) / _TILE_BINS
-        rate = false_alarm * _TILE_BINS / power.size
-        found |= (tiles > threshold(channels * _TILE_BINS, error, rate)).repeat(_TILE_BINS)
-    return np.asarray(found)
+    found = _above_noise(spectrogram.level, found, channels * blocks / OVERLAP_LOSS, error, false_alarm)
+    weights = (~found / floor).reshape(-1, _TILE_BINS)
+    tiles = (power.reshape(blocks, -1, _TILE_BINS).swapaxes(0, 1) @ weights[..., None]).max(axis=(1, 2))
+    least = threshold(channels * _TILE_BINS, error, false_alarm * _TILE_BINS / power.size)
+    counts = found.reshape(-1, _TILE_BINS).sum(axis=1)
+    # A wide signal fades in a few bins of a tile, and is still there.
+    found |= ((tiles + counts > least * _TILE_BINS) | (counts >= 0.75 * _TILE_BINS)).repeat(_TILE_BINS)
+
+    bins, regions = np.flatnonzero(found & wanted), []
+    runs = np.split(bins, np.flatnonzero(np.diff(bins) > _GAP_BINS) + 1) if bins.size else []
+    rest = wanted & (floor > 1e-3 * floor.max())
+    for run in sorted(runs, key=lambda run: -spectrogram.level[run].max())[:_MAX_RUNS]:
+        regions.append((np.arange(blocks), run[0] + np.flatnonzero(wanted[run[0] : run[-1] + 1])))
+        rest[max(run[0] - 1, 0) : run[-1] + 2] = False
+    bins = np.flatnonzero(rest)
+    if len(bins) <= size // 16:
+        return regions, bins[:0]
+    level, degrees = power @ (rest / floor), channels * len(bins) / OVERLAP_LOSS
+    level /= np.sort(level)[blocks // 2] + np.float32(1e-30)
+    error = round(1.25 * (degrees * blocks) ** -0.5, 4)  # that of a median
+    rows = np.flatnonzero(_above_noise(level, np.zeros(blocks, bool), degrees, error, false_alarm))
+    return ([*regions, (rows, bins)], bins[:0]) if rows.size else (regions, bins)
 
 
-def above_noise(level: Levels, degrees: float, floor_error: float, false_alarm: float) -> Mask:
-    """Where `level` stands out in windows of 1, 4, 16… values. For noise it is Gamma(`degrees`), mean 1.
+def _above_noise(level: Levels, found: Mask, degrees: float, floor_error: float, false_alarm: float) -> Mask:
+    """What was `found`, and where `level` stands out in windows of 1, 4, 16… values.
 
-    Narrow windows come first, and the values that they find then count as noise. So a strong narrow signal
-    does not mark a wide window.
+    For noise it is Gamma(`degrees`), with the mean 1. What a narrow window finds is left out of the wider
+    ones, so a strong narrow signal does not mark a wide window.
     """
-    size, width = len(level), 1
-    found = np.zeros(size, bool)
-    while True:
-        hits = level > threshold(round(degrees * width), floor_error, false_alarm * width / size)
-        if hits.any():
-            found[: len(level) * width] |= hits.repeat(width)
-            level = np.where(hits, np.float32(1), level)
-        width *= _WIDTH_RATIO
-        if 8 * width > size:
-            return found
-        whole = level[: len(level) - len(level) % _WIDTH_RATIO]
-        level = whole.reshape(-1, _WIDTH_RATIO) @ np.full(_WIDTH_RATIO, 1 / _WIDTH_RATIO, np.float32)
+    sums, width = np.array([level, np.ones_like(level)]) * ~found, 1
+    while width == 1 or 8 * width <= len(level):
+        least = threshold(round(degrees * width), floor_error, false_alarm * width / len(level))
+        if (hits := sums[0] > least * sums[1]).any():
+            found[: len(hits) * width] |= hits.repeat(width)
+            sums[:, hits] = 0
+        sums, width = sums[:, : len(hits) - len(hits) % _WIDTH_RATIO], width * _WIDTH_RATIO
+        sums = sums.reshape(2, -1, _WIDTH_RATIO) @ np.ones(_WIDTH_RATIO, np.float32)
+    return found
 
 
 @lru_cache(maxsize=4096)
 def threshold(degrees: float, floor_error: float, false_alarm: float) -> float:
     """The mean level that noise with so many complex degrees of freedom passes with this probability."""
-    if not floor_error:
-        return float(gammainccinv(degrees, false_alarm)) / degrees
     # The floor is measured too, so the ratio has Fisher's F distribution.
-    floor_degrees = floor_error**-2
+    floor_degrees = max(floor_error, 1e-4) ** -2
     return (1 / float(betaincinv(floor_degrees, degrees, false_alarm)) - 1) * floor_degrees / degrees
-
-
-def runs(found: Mask, gap: int) -> list[slice]:
-    """Each stretch of found values, joined across gaps of up to `gap`."""
-    where = np.flatnonzero(found)
-    breaks = np.flatnonzero(np.diff(where) > gap + 1)
-    starts, stops = [*where[:1], *where[breaks + 1]], [*where[breaks], *where[-1:]]
-    return [slice(int(start), int(stop) + 1) for start, stop in zip(starts, stops, strict=True)]

@@ -1,53 +1,27 @@
 """Which signals of a slot are estimated: the band that was asked for, or those that are found."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from hardware.array import Complex, Samples
-from receiver.band.dc import ZeroHertz
+from receiver.band.grouping import SAME_RESPONSE
 from receiver.band.selection import select
 from receiver.band.signal import MIN_ASKED_SNAPSHOTS, MIN_SPLIT_SNAPSHOTS, Found, Signal
 from receiver.band.spectrogram import analyse
 from receiver.band.splitter import Splitter
 from receiver.estimation import Setup
 from receiver.estimators.samples.covariance import Covariance
+from receiver.estimators.samples.detection import SHARE, blind_ratio
 
 _MIN_DC_SNAPSHOTS, _DC_LOOK_SLOTS = 16, 32  # a short slot's DC offset is looked for once in so many slots
 _DC_RATIO = 20.0  # a DC offset is this far above the band beside it
+_SPUR_SHARE = 1e-3  # beside a tone at 0 Hz in a file, what has less than this share of its power is its spurs
+_CARRIER_SNR = 100.0  # what is weaker at 0 Hz is never taken for an emitter beside others
 _DOMINANT_SHARE = 0.25  # λ₂/λ₁ under which the whole band's angle is at most 15% less precise
 _UNSPLIT_SLOTS, _PROBE_SNAPSHOTS = 256, 512
 _OFFSET_TOLERANCE = 0.005  # of the sample rate: how far from `--offset` the signal may be
-
-
-@dataclass(slots=True)
-class _Dominant:
-    """A signal so strong that the whole band gives its angle as well as its own cells do."""
-
-    signal: Signal
-    rest_share: float  # of the power, that is incoherent with the strongest channel
-    correlation: complex  # of neighbouring snapshots, which follows the signal's frequency and width
-    slots_left: int = _UNSPLIT_SLOTS
-
-    @classmethod
-    def of(cls, signal: Signal, samples: Samples) -> "_Dominant":
-        whole = signal.covariance
-        channel, column = whole.strongest()
-        coherent = np.vdot(column, column).real.item() * whole.scale**2 / whole.power.item(channel)
-        wave = samples[channel, :_PROBE_SNAPSHOTS].astype(np.complex128)
-        correlation = np.vdot(wave[:-1], wave[1:]).item() / (np.vdot(wave, wave).real.item() + 1e-300)
-        return cls(signal, 1 - coherent / whole.total, correlation)
-
-    def again(self, samples: Samples, whole: Covariance) -> Signal | None:
-        """The same signal in another slot, or None if the band may have changed."""
-        self.slots_left -= 1
-        if self.slots_left < 0 or not 0 < whole.total < math.inf:
-            return None
-        now = _Dominant.of(Signal(whole, self.signal.offset, self.signal.bandwidth), samples)
-        error = math.sqrt(max(1 - abs(self.correlation) ** 2, 1e-6) / min(whole.snapshots, _PROBE_SNAPSHOTS))
-        is_alone = now.rest_share < self.rest_share * (1.01 + 6 / math.sqrt(whole.snapshots))
-        return now.signal if is_alone and abs(now.correlation - self.correlation) < 4 * error else None
 
 
 class SignalFinder:
@@ -59,53 +33,61 @@ class SignalFinder:
         self._offset = asked.offset_hz / rate_hz if rate_hz and asked.offset_hz is not None else None
         self._bandwidth = asked.bandwidth_hz / rate_hz if rate_hz and asked.bandwidth_hz else None
         ignored = [(each.low_hz / rate_hz, each.high_hz / rate_hz) for each in asked.ignore if rate_hz]
-        chooses = self._offset is not None or bool(ignored)
-        # The paper's methods take the whole band, as published.
-        self._splits = self._bandwidth is None and (asked.method == "ml" or chooses)
-        self._least_snapshots = MIN_ASKED_SNAPSHOTS if chooses else MIN_SPLIT_SNAPSHOTS
+        self._chooses = self._offset is not None or bool(ignored)
         self._dispersion = 0.0  # the rms phase across the array for one cycle a sample of offset
         if info.layout.unit == "m" and info.frequency_hz and rate_hz:
             spread = np.linalg.norm(setup.array().points.mean(axis=1), 2) / math.sqrt(info.layout.subarrays)
             self._dispersion = float(2 * math.pi * spread * rate_hz / info.frequency_hz)
         self._splitter = Splitter(false_alarm=asked.false_alarm, ignored=ignored, dispersion=self._dispersion)
-        self._zero_hertz = ZeroHertz(false_alarm=asked.false_alarm, realtime=info.realtime)
         self._has_offset = asked.remove_dc or not info.lo_offset_hz
-        self._has_dc, self._slots = asked.remove_dc, 0
-        self._dominant: _Dominant | None = None
+        self._spur_share = 1e-12 if info.realtime else _SPUR_SHARE
+        self._has_dc, self._heard_other, self._slots = asked.remove_dc, False, 0
+        # A signal so strong that the whole band gives its angle as well as its own cells do, and its probe.
+        self._dominant: tuple[Signal, float, complex] | None = None
 
     def find(self, samples: Samples, weights: object) -> Found:
         """The signals in samples (K, L). Slots may add up while `weights` stays the same object."""
-        snapshots, self._slots = samples.shape[1], self._slots + 1
-        if not self._splits:
+        asked, (channels, length), self._slots = self._asked, samples.shape, self._slots + 1
+        # The paper's methods take the whole band, as published.
+        if self._bandwidth or not (asked.method == "ml" or self._chooses):
             return self._as_asked(samples)
-        if snapshots < self._least_snapshots:
+        is_short = length < (MIN_ASKED_SNAPSHOTS if self._chooses else MIN_SPLIT_SNAPSHOTS)
+        if is_short or (not self._chooses and self._splitter.is_still_empty(samples, has_dc=self._has_dc)):
             return self._unsplit(samples)
-        if self._dominant and (signal := self._dominant.again(samples, self._whole(samples))):
+        if signal := self._dominant_again(samples):
             return Found([signal], signal.covariance)
         self._dominant = None
-        spectrogram = analyse(samples, self._gains, has_offset=self._has_offset)
-        if spectrogram is None:
+        if not (spectrogram := analyse(samples, self._gains, has_offset=self._has_offset)):
             return Found([], Covariance.of(samples))
         mean, noise, ratio = spectrogram.zero_hertz()
-        self._has_dc = self._asked.remove_dc or ratio > _DC_RATIO
+        self._has_dc = asked.remove_dc or ratio > _DC_RATIO
         found = self._splitter.split(spectrogram, lambda: self._whole(samples), weights)
-        first = found.signals[0] if len(found.signals) == 1 else None
-        if self._has_dc and not (self._asked.remove_dc or self._asked.ignore):
-            found = self._zero_hertz.added(found, mean, noise, snapshots)
+        first = found.signals[0] if len(found.signals) == 1 and spectrogram.is_white else None
+        if self._has_dc and not (asked.remove_dc or asked.ignore):
+            found = self._with_zero_hertz(found, mean, noise, length)
         if self._offset is not None:
-            return _at_offset(found, self._offset, max(_OFFSET_TOLERANCE, 8 / snapshots))
-        is_plain = self._asked.sources == 1 and not self._asked.ignore and spectrogram.is_white
-        if is_plain and first and first.detected and found.signals == [first]:
+            return _at_offset(found, self._offset, max(_OFFSET_TOLERANCE, 0.5 / len(spectrogram.floor)))
+        if first and first.detected and found.signals == [first] and asked.sources == 1 and not asked.ignore:
             whole = first.covariance if first.noise_share == 1 else self._whole(samples)
-            largest = whole.largest_eigenvalue()
-            if whole is first.covariance or whole.total < largest * (
-                1 + _DOMINANT_SHARE * (len(samples) - 1)
-            ):
-                self._dominant = _Dominant.of(replace(first, covariance=whole), samples)
+            most = whole.largest_eigenvalue() * (1 + _DOMINANT_SHARE * (channels - 1))
+            if whole is first.covariance or whole.total < most:
+                self._dominant = first, *_probe(samples, whole)
         return found
 
     def _whole(self, samples: Samples) -> Covariance:
         return Covariance.of(samples, gains=self._gains, centred=self._has_dc)
+
+    def _dominant_again(self, samples: Samples) -> Signal | None:
+        """The dominant signal in another slot, or None if the band may have changed."""
+        if not (self._dominant and self._slots % _UNSPLIT_SLOTS):
+            return None
+        (signal, rest_before, before), whole = self._dominant, self._whole(samples)
+        rest, correlation = _probe(samples, whole) if 0 < whole.total < math.inf else (math.inf, 0)
+        error = math.sqrt(max(1 - abs(before) ** 2, 1e-6) / min(whole.snapshots, _PROBE_SNAPSHOTS))
+        is_same = (
+            rest < rest_before * (1.01 + 6 * whole.snapshots**-0.5) and abs(correlation - before) < 4 * error
+        )
+        return Signal(whole, signal.offset, signal.bandwidth) if is_same else None
 
     def _as_asked(self, samples: Samples) -> Found:
         """The band of `--offset` and `--bandwidth`, or the whole band."""
@@ -122,26 +104,61 @@ class SignalFinder:
         return Found([Signal(covariance, offset, bandwidth)], covariance)
 
     def _unsplit(self, samples: Samples) -> Found:
-        """A short slot is one signal, beside what lies at 0 Hz."""
-        whole, length = self._whole(samples), samples.shape[1]
+        """A short or an empty slot is one signal, beside what lies at 0 Hz."""
+        (channels, length), removes = samples.shape, self._asked.remove_dc
+        looks = self._has_offset and length >= _MIN_DC_SNAPSHOTS and self._slots % _DC_LOOK_SLOTS == 1
+        whole = Covariance.of(samples, gains=self._gains, centred=self._has_dc or looks)
         found = Found([Signal(whole, dispersion=self._dispersion**2 / 6)], whole)
-        looks = self._has_dc or (self._has_offset and self._slots % _DC_LOOK_SLOTS == 1)
-        if self._asked.remove_dc or not (looks and length >= _MIN_DC_SNAPSHOTS and whole.total < math.inf):
+        if removes or whole.mean is None or not whole.total < math.inf:
             return found
-        mean = samples.mean(axis=1, dtype=np.complex128) / (1 if self._gains is None else self._gains)
         # A signal's own mean exceeds 15/L of its power once in a million slots, if it fills the band.
-        limit = (1 + 14 / math.sqrt(len(mean)) if self._has_dc else 15) / length
-        had_dc, self._has_dc = self._has_dc, bool(np.vdot(mean, mean).real > whole.total * min(limit, 0.9))
-        if had_dc != self._has_dc:
-            found.signals[0].covariance = found.covariance = self._whole(samples)
-        noise = found.covariance.total / len(mean)
-        return self._zero_hertz.added(found, mean, noise, length) if self._has_dc else found
+        limit = (1 + 14 / math.sqrt(channels) if self._has_dc else 15) / length
+        self._has_dc = bool(np.vdot(whole.mean, whole.mean).real > whole.total * limit)
+        return (
+            self._with_zero_hertz(found, whole.mean, whole.total / channels, length)
+            if self._has_dc
+            else found
+        )
+
+    def _with_zero_hertz(self, found: Found, mean: Complex, noise: float, length: int) -> Found:
+        """The `mean` (K,) is a signal's carrier if it has its response, or a signal if strong or alone."""
+        power, own = float(np.vdot(mean, mean).real), Covariance.of(mean[:, None])
+        strong = [each for each in found.signals if each.covariance.total > self._spur_share * power]
+        heard = [
+            e for e in strong if e.detected or blind_ratio(e.covariance, SHARE * self._asked.false_alarm) > 1
+        ]
+        for each in (each for each in heard if each.distance(0.0) < 4 / length):
+            along = each.covariance.powers(mean.conj()[None]).item() / power
+            if along > (1 - SAME_RESPONSE) * each.covariance.largest_eigenvalue():
+                whole = replace(
+                    each, covariance=each.covariance.plus(own), offset=each.offset * along / (along + power)
+                )
+                others = [e for e in heard if e is not each and e.covariance.total > _SPUR_SHARE * power]
+                return Found([whole, *others], whole.covariance)
+        self._heard_other |= bool(heard)
+        if strong and self._heard_other and not heard:
+            return found
+        live = Covariance.of(np.diag(math.sqrt(noise * len(mean)) * (mean != 0)).astype(complex))
+        carrier = Signal(replace(own.plus(live), snapshots=length), bandwidth=1 / length, is_dc=True)
+        if not heard:
+            return Found([carrier], carrier.covariance)
+        share = power / (power + sum(each.covariance.total for each in found.signals))
+        return Found(heard + [carrier] * (power > _CARRIER_SNR * live.total), heard[0].covariance, share)
+
+
+def _probe(samples: Samples, whole: Covariance) -> tuple[float, complex]:
+    """The share of the power that the strongest channel lacks, and how its next snapshots correlate."""
+    channel, column = whole.strongest()
+    coherent = np.vdot(column, column).real.item() * whole.scale**2 / whole.power.item(channel)
+    wave = samples[channel, :_PROBE_SNAPSHOTS].astype(np.complex128)
+    return 1 - coherent / whole.total, np.vdot(wave[:-1], wave[1:]).item() / (
+        np.vdot(wave, wave).real + 1e-300
+    )
 
 
 def _at_offset(found: Found, offset: float, reach: float) -> Found:
     """The narrowest signal that covers the offset, or else the nearest within `reach`."""
-    near = [each for each in found.signals if each.distance(offset) < reach]
-    if not near:
+    if not (near := [each for each in found.signals if each.distance(offset) < reach]):
         return replace(found, signals=[], elsewhere=tuple(each for each in found.signals if each.detected))
     best = min(near, key=lambda each: (each.bandwidth > 0.5, max(each.distance(offset), 0), each.bandwidth))
     return replace(found, signals=[best], covariance=best.covariance)

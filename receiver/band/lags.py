@@ -7,10 +7,10 @@ from scipy import fft
 
 from hardware.array import Real, Samples, Vectors
 
-_MIN_BINS = 32  # a signal in fewer bins, such as two carriers, cannot tell a lag from two directions
+_HIGH_SHARE = 0.7
 _MIN_SIGNIFICANCE = 30.0  # of the correlation peak; noise passes it once in 1e13 tries
 _MIN_LAG, _SIGMAS = 0.05, 5.0  # a smaller lag, or one within so many standard errors of none, counts as none
-_MAX_SNAPSHOTS = 1 << 16
+_MIN_SNAPSHOTS, _MAX_SNAPSHOTS = 128, 1 << 16
 
 
 def measure_lags(samples: Vectors, band: tuple[float, float] | None = None) -> Real:
@@ -22,7 +22,7 @@ def measure_lags(samples: Vectors, band: tuple[float, float] | None = None) -> R
     samples = np.nan_to_num(samples[:, :_MAX_SNAPSHOTS].astype(np.complex128), posinf=0, neginf=0)
     channels, length = samples.shape
     lags = np.zeros(channels)
-    if length < 4 * _MIN_BINS:
+    if length < _MIN_SNAPSHOTS:
         return lags
     spectra = fft.fft((samples - samples.mean(axis=1, keepdims=True)) * np.hanning(length + 2)[1:-1] ** 0.5)
     frequency = fft.fftfreq(length)
@@ -42,10 +42,12 @@ def _lag(cross: Vectors, frequency: Real) -> float:
     length, magnitude = len(cross), np.abs(cross)
     scatter = float(magnitude @ magnitude) + 1e-300
     correlation = np.abs(fft.ifft(cross, norm="forward"))
-    top = int(correlation.argmax())
-    if correlation.item(top) ** 2 < _MIN_SIGNIFICANCE * scatter:
+    # An echo gives a peak on either side of the lag, and may weaken the one between them.
+    is_high = correlation >= _HIGH_SHARE * correlation.max()
+    top = round(np.median((np.flatnonzero(is_high) + length // 2) % length)) - length // 2
+    if not is_high[top] or correlation.item(top) ** 2 < _MIN_SIGNIFICANCE * scatter:
         return 0.0
-    lag, error = float((top + length // 2) % length - length // 2), math.inf
+    lag, error = float(top), math.inf
     # Newton's method on the phase slope, about the centre of the signal.
     for _ in range(4):
         aligned = cross * np.exp(2j * np.pi * frequency * lag)

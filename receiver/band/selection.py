@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+import scipy  # its FFT loads only when it is used
 from numpy.typing import NDArray
 
 from hardware.array import Samples
@@ -42,20 +43,11 @@ def select(samples: Samples, *, offset: float, bandwidth: float) -> Samples:
     noise dependent, and so spoil the false-alarm rate. Here the slot's two ends are cross-faded
     into each other with a power-complementary taper: as smooth as a window, and white noise stays white.
     """
-    from scipy import fft
-
     taper, bins = _design(samples.shape[1], offset, bandwidth)
-    spectrum = fft.fft(fold(samples, taper), overwrite_x=True)
-    return np.asarray(spectrum.take(bins, axis=1) * np.float32(math.sqrt(len(bins)) / spectrum.shape[1]))
-
-
-def fold(samples: Samples, taper: NDArray[np.float32]) -> Samples:
-    """A copy of `samples` (K, L), shorter by the taper's length, with its end cross-faded into its start."""
     length = samples.shape[1] - len(taper)
     folded = np.array(samples[:, :length], order="C")
-    folded[:, : len(taper)] *= taper
-    folded[:, : len(taper)] += samples[:, length:] * taper[::-1]
-    return folded
+    folded[:, : len(taper)] = folded[:, : len(taper)] * taper + samples[:, length:] * taper[::-1]
+    return np.asarray(scipy.fft.fft(folded).take(bins, axis=1) * (math.sqrt(len(bins)) / length))
 
 
 def rising_taper(length: int) -> NDArray[np.float32]:
@@ -67,14 +59,8 @@ def rising_taper(length: int) -> NDArray[np.float32]:
 @lru_cache(maxsize=8)
 def _design(snapshots: int, offset: float, bandwidth: float) -> tuple[NDArray[np.float32], NDArray[np.intp]]:
     """The rising half of the taper, and the bins to keep."""
-    from scipy import fft
-
-    shortest = (snapshots + 1) // 2
-    length = min(
-        fft.next_fast_len(max(snapshots - math.ceil(_TAPER_CYCLES / bandwidth), shortest)), snapshots
-    )
-    if snapshots - length < min(_TAPER_CYCLES / bandwidth, snapshots // 2) / 2:
-        length = max(fft.prev_fast_len(length - 1), shortest)
+    length = scipy.fft.prev_fast_len(max(snapshots - math.ceil(_TAPER_CYCLES / bandwidth), 1))
+    length = max(length, (snapshots + 1) // 2)
     distance = np.abs((np.arange(length) / length - offset + 0.5) % 1 - 0.5)
     count = max(int(np.count_nonzero(distance <= bandwidth / 2 + 1e-12)), _MIN_BINS)
     return rising_taper(snapshots - length), np.sort(np.argsort(distance, kind="stable")[:count])

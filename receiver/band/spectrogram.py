@@ -9,8 +9,9 @@ predict, which works under a wide signal and follows the shape of a channel filt
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +32,7 @@ _DYNAMIC_RANGE = 2e-6  # of a segment: single precision cannot measure a floor f
 _STOP_BAND = 1e-4  # of the highest floor: what lies further under it is leakage, and not independent noise
 _STEP_RATIO = 4.0
 _FLAT_RATIO = 1.25  # noise whose floor varies by less than this, beyond its error, is white
-_DC_BINS = 32  # on either side: further off, a DC offset's leakage is under −90 dB
+_DC_BINS = 8  # on either side: further off, a DC offset leaks less than single precision shows
 
 
 @dataclass(slots=True)
@@ -84,13 +85,22 @@ class Spectrogram:
         noise = min(self.floor.mean(), self.level @ self.floor / len(self.floor))  # steps raise the floor
         return self.received(self.mean), float(noise) * self.unit, ratio
 
+    @np.errstate(all="ignore")
+    def unwindowed(self, samples: Samples, *, has_dc: bool) -> "Spectrogram":
+        """With the `power` and `level` of other samples, from plain FFTs, which leak but cost less."""
+        size, blocks = len(self.floor), _blocks(samples, len(self.floor))
+        weights, step = np.square(self.whitening) / (len(samples) * size), -(-_CACHE_CELLS // blocks[0].size)
+        parts = (fft.fft(blocks[n : n + step]).view(np.float32) for n in range(0, len(blocks), step))
+        squares = np.vstack([weights @ np.square(each, out=each) for each in parts])
+        power = fft.fftshift(squares[:, ::2] + squares[:, 1::2], axes=1)
+        power[:, size // 2] *= not has_dc
+        return replace(self, power=power, level=power.mean(axis=0) / self.floor)
+
     def beam_spectra(self, response: Complex, start: int, length: int, most: int) -> Samples:
         """Hann-windowed FFTs (n, length) of a beam along `response`, for up to `most` blocks from `start`."""
-        beam = (response.conj() * self.whitening).astype(np.complex64)
-        output = beam @ self.samples[:, start : start + most * length] - np.complex64(
-            np.vdot(response, self.mean)
-        )
-        length = min(length, len(output))
+        samples = self.samples[:, start : start + most * length]
+        output = (response.conj() * self.whitening).astype(np.complex64) @ samples
+        output, length = output - np.vdot(response, self.mean).item(), min(length, len(output))
         return np.asarray(
             fft.fft(output[: len(output) // length * length].reshape(-1, length) * _hann(length))
         )
@@ -99,6 +109,19 @@ class Spectrogram:
 def independent(cells: int, share: float = 1.0) -> int:
     """How many independent snapshots this `share` of so many cells is worth."""
     return max(round(share * cells / OVERLAP_LOSS), min(cells, 2))
+
+
+def effective_share(power: Levels, degrees: int) -> float:
+    """Kish's effective share of the samples of noise whose `power`s have so many degrees of freedom."""
+    total, squares = float(power.sum(dtype=np.float64)), float(np.square(power, dtype=np.float64).sum())
+    return min(total**2 / (power.size * squares + 1e-300) * (1 + 1 / degrees), 1.0)
+
+
+def taken(values: NDArray[Any], rows: Indices, bins: Indices) -> NDArray[Any]:
+    """`values` (T, …, B) at these rising rows and bins, as a view where they have no gaps."""
+    values = values if len(rows) == len(values) else values[rows]
+    first, last = bins.item(0), bins.item(-1)
+    return values[..., first : last + 1] if last - first + 1 == len(bins) else values.take(bins, axis=-1)
 
 
 @np.errstate(all="ignore")
@@ -115,7 +138,7 @@ def analyse(samples: Samples, gains: Complex | None, *, has_offset: bool) -> Spe
     if channels < 2:
         return None
     size = min(_MAX_BINS, 16 * fft.prev_fast_len(length // (16 * (_MIN_BLOCKS + 1))))
-    blocks = samples[:, : length - length % size].reshape(channels, -1, size).swapaxes(0, 1)
+    blocks = _blocks(samples, size)
     count = len(blocks) - 1
     window, dc_shape = _design(size)
     parity = np.arange(count) % 2
@@ -126,10 +149,7 @@ def analyse(samples: Samples, gains: Complex | None, *, has_offset: bool) -> Spe
         return None
     unit = np.float32(2.0 ** -min(max(round(math.log2(peak)), -100), 100))
     halves = window[:, parity[some], None] * unit
-    trial = fft.fft(blocks[some] * halves[0] + blocks[some + 1] * halves[1], overwrite_x=True)
-    if not np.isfinite(trial[..., 0]).all():
-        return None
-    noise, floor, floor_error = _noise(trial)
+    noise, floor, floor_error = _noise(fft.fft(blocks[some] * halves[0] + blocks[some + 1] * halves[1]))
     whitening = (noise**-0.5).astype(np.float32) * unit
 
     # A few blocks at a time stay in the cache from the window to the power.
@@ -141,18 +161,15 @@ def analyse(samples: Samples, gains: Complex | None, *, has_offset: bool) -> Spe
         part, source = cells[start : start + step], blocks[start : start + step + 1]
         np.multiply(source[:-1], halves[0, : len(part)], out=part)
         part += np.multiply(source[1:], halves[1, : len(part)], out=later[: len(part)])
-        if (transformed := fft.fft(part, overwrite_x=True)).ctypes.data != part.ctypes.data:
-            part[:] = transformed
+        part[:] = fft.fft(part, overwrite_x=True)  # no copy is made where it has worked in place
         squares = np.einsum("tkb,tkb->tb", part.view(np.float32), part.view(np.float32))
         np.add(squares[:, ::2], squares[:, 1::2], out=power[start : start + step])
     power *= np.float32(1 / channels)
 
     # Hann weights keep a strong carrier at another offset out of the mean.
     shapes, reach = dc_shape[parity], dc_shape.shape[1] // 2
-    taper, near = (
-        np.hanning(count + 2)[1:-1] * shapes[:, reach].conj(),
-        slice(size // 2 - reach, size // 2 + reach + 1),
-    )
+    taper = np.hanning(count + 2)[1:-1] * shapes[:, reach].conj()
+    near = slice(size // 2 - reach, size // 2 + reach + 1)
     mean = has_offset * taper @ cells[:, :, size // 2] / (taper @ shapes[:, reach])
     if has_offset:
         cells[:, :, near] -= mean.astype(np.complex64)[:, None] * shapes[:, None]
@@ -165,13 +182,15 @@ def analyse(samples: Samples, gains: Complex | None, *, has_offset: bool) -> Spe
     return Spectrogram(samples, cells, power, floor, floor_error, level, whitening, restoring, mean)
 
 
+def _blocks(samples: Samples, size: int) -> Samples:
+    return samples[:, : samples.shape[1] // size * size].reshape(len(samples), -1, size).swapaxes(0, 1)
+
+
 def _noise(cells: Samples) -> tuple[NDArray[np.float64], Levels, float]:
     """From cells (T, K, B): each channel's noise (K,), the floor (B,) in those units, and its error."""
     blocks, channels, size = cells.shape
     width = next(n for n in range(min(_FLOOR_BINS, size // 4), 0, -1) if size % n == 0)
-    segments = (
-        cells.reshape(blocks, channels, -1, width).transpose(2, 1, 0, 3).reshape(size // width, channels, -1)
-    )
+    segments = cells.reshape(blocks, channels, -1, width).swapaxes(0, 2).reshape(-1, channels, blocks * width)
     # Many channels are regressed in groups, the last of which may overlap the one before.
     group = min(channels, _FLOOR_CHANNELS)
     members = np.minimum(np.arange(0, channels, group), channels - group)[:, None] + np.arange(group)
@@ -187,17 +206,16 @@ def _noise(cells: Samples) -> tuple[NDArray[np.float64], Levels, float]:
     # A lagging channel shares nothing with the others, so its signal would pass for a floor.
     floors = unshared / noise
     floor = np.minimum(floors, _STEP_RATIO * np.sort(floors)[:, (channels - 1) // 2, None]).mean(axis=1)
-    # A filter's edge fills only part of a segment, so both sides of a step take twice the higher floor. A
-    # passband may fill less than half of one, which Kish's effective number of bins shows.
-    padded = np.concatenate([floor[-1:], floor, floor[:1]])
-    lower, higher = np.minimum(padded[:-2], padded[2:]), np.maximum(padded[:-2], padded[2:])
-    is_step = (higher > _STEP_RATIO * floor) | (floor > _STEP_RATIO * lower)
-    least = _STOP_BAND * floor.max()
-    if is_step.any():
-        power = np.square(np.abs(cells), dtype=np.float64).sum(axis=(0, 1)).reshape(-1, width)
-        filled = np.square(power.sum(axis=1)) / (width * np.vecdot(power, power) + 1e-300) + 1e-30
-        floor = np.where(is_step, np.maximum(2 * np.maximum(floor, higher), floor / filled), floor)
-    floor = np.maximum(floor, least)
+    # A filter's edge fills only part of a segment, so both sides of a step take twice the higher floor.
+    # Elsewhere the median of three is taken, as each signal in a segment raises its floor a little.
+    sides = np.array([np.roll(floor, -1), floor, np.roll(floor, 1)])
+    is_step = (np.abs(np.log(sides / floor)) > math.log(_STEP_RATIO)).any(axis=0)
+    _, middle, highest = np.sort(sides, axis=0)
+    for n in np.flatnonzero(is_step):
+        # A passband may fill less than half of a segment.
+        power = np.square(np.abs(segments[n])).reshape(-1, width).sum(axis=0)
+        middle[n] = max(2 * highest[n], floor[n] / (effective_share(power, channels * blocks) + 1e-30))
+    floor = np.maximum(middle, _STOP_BAND * floor.max())
     error = math.sqrt(OVERLAP_LOSS / (channels * degrees))
     typical = np.sort(floor)[len(floor) // 2] + 1e-30
     return noise * typical, (floor / typical + 1e-30).astype(np.float32).repeat(width), error

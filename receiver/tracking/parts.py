@@ -21,6 +21,7 @@ _LEAST_SHARE_OF_ONE, _LEAST_SHARE = 0.02, 1e-3
 _WEAKER_IS_NO_WAVE = 0.2  # the prior for a part that is weaker than the first of those shares
 _INCOHERENT = 0.3  # a channel with less whitening has ten times the noise, and may lack the signal
 _BLEND_RATIO = 4.0  # what is this far above the floor is no noise, but a signal that blends with this one
+_TAPER_SHARE = 0.05  # times the dispersion squared, for a flat band at the end of a line
 _FEW_VALUES = 64  # with fewer, a signal's own cells show its noise less well than the floor does
 
 
@@ -70,6 +71,8 @@ def parts_of(
 
     def part(seen: Measurement) -> Part:
         is_weaker = seen.nulls.size and seen.power < _LEAST_SHARE_OF_ONE * subspace.powers.item(0)
+        # A band's mean response is its centre's, with the outer elements a little weaker.
+        seen.scatter += _TAPER_SHARE * signal.dispersion**2 / seen.freedom
         own = replace(priors, no_wave=_WEAKER_IS_NO_WAVE) if is_weaker else priors
         return Part(signal, seen, own, infer(OneSlot(seen), own))
 

@@ -27,6 +27,7 @@ class Covariance:
     snapshots: int
     power: Real
     total: float
+    mean: Complex | None = None  # (K,), where it was taken out
     _strongest: tuple[int, Vectors] | None = None
     _live_channels: int | None = None
 
@@ -45,23 +46,18 @@ class Covariance:
         """
         channels, length = samples.shape
         with np.errstate(all="ignore"):
-            formed = channels <= _MAX_FORMED_CHANNELS and length > 2 * channels
-            factor = _square_root(samples, centred) if formed else _centred(samples) if centred else samples
+            mean = samples.sum(axis=1).astype(np.complex128) / length if centred else None
+            is_formed = channels <= _MAX_FORMED_CHANNELS and length > 2 * channels
+            factor = _square_root(samples, mean) if is_formed else _centred(samples) if centred else samples
             if gains is not None:
                 factor = factor * (1 / gains).astype(factor.dtype)[:, None]
+                mean = None if mean is None else mean / gains
             energy = np.vecdot(factor, factor).real
-            total = float(np.add.reduce(energy))
-            if not _SINGLE_RANGE[0] < total < _SINGLE_RANGE[1]:
+            if not _SINGLE_RANGE[0] < (total := float(np.add.reduce(energy))) < _SINGLE_RANGE[1]:
                 factor = factor.astype(np.complex128)
-                energy = np.vecdot(factor, factor).real
-                total = float(energy.sum())
-        return cls(
-            factor,
-            1 / length,
-            snapshots or max(length - centred, 1),
-            energy * np.float64(1 / length),
-            total / length,
-        )
+                total = float((energy := np.vecdot(factor, factor).real).sum())
+        snapshots = snapshots or max(length - centred, 1)
+        return cls(factor, 1 / length, snapshots, energy * np.float64(1 / length), total / length, mean)
 
     @property
     def channels(self) -> int:
@@ -80,12 +76,6 @@ class Covariance:
         power = self.power[:channels]
         return Covariance(self.factor[:channels], self.scale, self.snapshots, power, float(power.sum()))
 
-    def scaled(self, ratio: float) -> "Covariance":
-        """R times `ratio`."""
-        return Covariance(
-            self.factor, self.scale * ratio, self.snapshots, self.power * ratio, self.total * ratio
-        )
-
     def plus(self, other: "Covariance") -> "Covariance":
         """The sum of two covariances from different snapshots."""
         factor = np.hstack([self.compact(), other.compact()])
@@ -103,11 +93,10 @@ class Covariance:
         return np.asarray(np.vecdot(outputs, outputs).real * np.float64(self.scale))
 
     def compact(self) -> Vectors:
-        """A factor (K, r ≤ K) of R itself."""
-        factor = self.factor
-        if factor.shape[1] > factor.shape[0]:
-            factor = _eigen_factor(gram(factor.astype(np.complex128)))
-        return np.asarray(factor * self.scale**0.5)
+        """A factor (K, r ≤ K) of R itself. It then takes the place of a wider F."""
+        if self.factor.shape[1] > self.channels:
+            self.factor, self._strongest = _square_root(self.factor, None), None
+        return np.asarray(self.factor * self.scale**0.5)
 
     def strongest(self) -> tuple[int, Vectors]:
         """The strongest channel, and its column of F·Fᴴ."""
@@ -141,13 +130,12 @@ def _centred(samples: Vectors) -> Vectors:
     )
 
 
-def _square_root(samples: Vectors, centred: bool) -> Vectors:
+def _square_root(samples: Vectors, mean: Complex | None) -> Vectors:
     """A (K, K) factor of Y·Yᴴ, redone in double precision where rounding would pass for noise."""
     products = gram(samples)
     largest = max(products.diagonal().real.tolist())
-    if centred:
-        total = samples @ np.ones(samples.shape[1], samples.dtype)
-        products -= np.outer(total, total.conj() / samples.shape[1])
+    if mean is not None:
+        products -= np.outer(mean, mean.conj() * samples.shape[1])
     if _SINGLE_RANGE[0] < largest < _SINGLE_RANGE[1]:
         try:
             factor = np.linalg.cholesky(products)
@@ -157,7 +145,7 @@ def _square_root(samples: Vectors, centred: bool) -> Vectors:
             if min(factor.diagonal().real.tolist()) ** 2 > SINGLE_PRECISION_FLOOR * largest:
                 return factor
     samples = samples.astype(np.complex128)
-    products = gram(_centred(samples) if centred else samples)
+    products = gram(samples if mean is None else _centred(samples))
     return _eigen_factor(products) if np.isfinite(products).all() else products
 
 

@@ -59,7 +59,7 @@ def signal_subspace(
     channels, snapshots = covariance.live_channels, covariance.snapshots
     most = max(min(MAX_RANK, channels - 1, snapshots - 1, covariance.factor.shape[1]), 1)
     factor = covariance.compact().astype(np.complex128)
-    plain = _leading(factor, most)
+    plain = leading(factor, most)
 
     def suffices(values: Real, rank: int, share: float) -> bool:
         threshold = _threshold(channels - rank, snapshots - rank, false_alarm, counted=rank < before)
@@ -77,7 +77,7 @@ def signal_subspace(
             whitening = _whitening(
                 factor, covariance, plain[1][:, :rank], 1e6 if is_testable else _UNTESTED_IMBALANCE
             )
-            whitened = _leading(factor * whitening[:, None], most)
+            whitened = leading(factor * whitening[:, None], most)
             if suffices(whitened[0], rank, ROUNDING):
                 return _subspace(whitened, rank, covariance, whitening)
         if is_enough:
@@ -86,15 +86,15 @@ def signal_subspace(
 
 
 def _subspace(
-    leading: tuple[Real, Complex], rank: int, covariance: Covariance, whitening: Real | None = None
+    found: tuple[Real, Complex], rank: int, covariance: Covariance, whitening: Real | None = None
 ) -> Subspace:
-    (values, vectors), snapshots = leading, covariance.snapshots
+    (values, vectors), snapshots = found, covariance.snapshots
     freedom = (covariance.live_channels - rank) * max(1 - rank / snapshots, 0.5)
     noise = max(float(values[rank:].sum()) / freedom, ROUNDING * values.item(0) / covariance.live_channels)
     return Subspace(vectors[:, :rank], np.maximum(values[:rank] - noise, 1e-3 * noise), noise, whitening)
 
 
-def _leading(factor: Complex, count: int) -> tuple[Real, Complex]:
+def leading(factor: Complex, count: int) -> tuple[Real, Complex]:
     """F·Fᴴ's leading eigenvalues and then the sum of the rest, and `count` of their vectors."""
     rest = 0.0
     if min(factor.shape) > _MAX_EXACT:
@@ -128,7 +128,7 @@ def _whitening(factor: Complex, covariance: Covariance, vectors: Complex, limit:
         noise[live] /= noise[live].mean()
     for step in range(_ITERATIONS):
         whitened = factor / np.sqrt(noise)[:, None]
-        signal = _leading(whitened, rank)[1] if step or channels <= _MAX_EXACT else vectors
+        signal = leading(whitened, rank)[1] if step or channels <= _MAX_EXACT else vectors
         rest = whitened - signal @ (signal.conj().T @ whitened)
         # The signal subspace takes up part of each channel's noise, in proportion to its leverage.
         noise *= np.vecdot(rest, rest).real / np.maximum(1 - np.vecdot(signal, signal).real, 0.05)
