@@ -108,17 +108,15 @@ class SignalFinder:
         (channels, length), removes = samples.shape, self._asked.remove_dc
         looks = self._has_offset and length >= _MIN_DC_SNAPSHOTS and self._slots % _DC_LOOK_SLOTS == 1
         whole = Covariance.of(samples, gains=self._gains, centred=self._has_dc or looks)
+        if (mean := whole.mean) is not None and not removes:
+            # A signal's own mean exceeds 15/L of its power once in a million slots, if it fills the band.
+            limit = (1 + 14 / math.sqrt(channels) if self._has_dc else 15) / length
+            self._has_dc = bool(whole.total * limit < np.vdot(mean, mean).real < math.inf)
+            whole = whole if self._has_dc else self._whole(samples)
         found = Found([Signal(whole, dispersion=self._dispersion**2 / 6)], whole)
-        if removes or whole.mean is None or not whole.total < math.inf:
+        if removes or whole.mean is None:
             return found
-        # A signal's own mean exceeds 15/L of its power once in a million slots, if it fills the band.
-        limit = (1 + 14 / math.sqrt(channels) if self._has_dc else 15) / length
-        self._has_dc = bool(np.vdot(whole.mean, whole.mean).real > whole.total * limit)
-        return (
-            self._with_zero_hertz(found, whole.mean, whole.total / channels, length)
-            if self._has_dc
-            else found
-        )
+        return self._with_zero_hertz(found, whole.mean, whole.total / channels, length)
 
     def _with_zero_hertz(self, found: Found, mean: Complex, noise: float, length: int) -> Found:
         """The `mean` (K,) is a signal's carrier if it has its response, or a signal if strong or alone."""

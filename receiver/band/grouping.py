@@ -146,10 +146,10 @@ def _cut(spectrogram: Spectrogram, group: Group, *, along_bins: bool) -> list[In
 def _principal(tiles: Samples) -> tuple[Samples, Levels, Levels]:
     """For tiles (n, K, m): each one's unit response by power iteration, and its power along and beside it."""
     power = np.square(np.abs(tiles)).sum(axis=1)
-    response = tiles[np.arange(len(tiles)), :, power.argmax(axis=1)].astype(np.complex128)
-    for is_last in (False, False, True):
-        response = (response / (np.linalg.norm(response, axis=1, keepdims=True) + 1e-30)).astype(np.complex64)
+    outputs = np.arange(tiles.shape[2]) == power.argmax(axis=1)[:, None, None]
+    for _ in range(3):
+        response = np.vecdot(outputs, tiles) / (power.max(axis=1, keepdims=True) + 1e-15)
+        response /= np.linalg.norm(response, axis=1, keepdims=True) + 1e-30
         outputs = response.conj()[:, None] @ tiles
-        response = response if is_last else np.vecdot(outputs, tiles).astype(np.complex128)
     along = np.vecdot(outputs, outputs).real[:, 0]
     return response, along, power.sum(axis=1) - along

@@ -88,11 +88,11 @@ class Spectrogram:
     @np.errstate(all="ignore")
     def unwindowed(self, samples: Samples, *, has_dc: bool) -> "Spectrogram":
         """With the `power` and `level` of other samples, from plain FFTs, which leak but cost less."""
-        size, blocks = len(self.floor), _blocks(samples, len(self.floor))
+        size, blocks = len(self.floor), _blocks(samples.astype(np.complex64, copy=False), len(self.floor))
         weights, step = np.square(self.whitening) / (len(samples) * size), -(-_CACHE_CELLS // blocks[0].size)
         parts = (fft.fft(blocks[n : n + step]).view(np.float32) for n in range(0, len(blocks), step))
         squares = np.vstack([weights @ np.square(each, out=each) for each in parts])
-        power = fft.fftshift(squares[:, ::2] + squares[:, 1::2], axes=1)
+        power: Levels = fft.fftshift(squares[:, ::2] + squares[:, 1::2], axes=1)
         power[:, size // 2] *= not has_dc
         return replace(self, power=power, level=power.mean(axis=0) / self.floor)
 

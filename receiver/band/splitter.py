@@ -36,7 +36,7 @@ class Splitter:
     def is_still_empty(self, samples: Samples, *, has_dc: bool) -> bool:
         """Whether a long slot is as empty as the last one that was split. White noise needs no window."""
         last = self._empty
-        if last is None or (samples.shape, samples.dtype) != (last.samples.shape, np.complex64):
+        if last is None or samples.shape != last.samples.shape:
             return False
         now = last.unwindowed(samples, has_dc=has_dc)
         is_level = abs(now.level.mean() / last.level.mean() - 1) < last.floor_error
@@ -110,7 +110,7 @@ class Splitter:
         if self._silent and self._silent[0][0].shape != (channels, length):
             self._silent.clear()
         centred = spectrogram.samples * whitening - spectrogram.mean.astype(np.complex64)[:, None]
-        bins = fft.fftshift(fft.fft(centred, norm="ortho", overwrite_x=True), axes=1)
+        bins: Vectors = fft.fftshift(fft.fft(centred, norm="ortho", overwrite_x=True), axes=1)
         power = (
             np.square(np.abs(bins)) * (wanted / spectrogram.floor)[np.arange(length) * len(wanted) // length]
         )

@@ -1,5 +1,7 @@
 """Where a closed-loop plan should point next."""
 
+from msgspec.structs import replace
+
 from receiver.estimators.arrays.beamformer import Beamformer
 from receiver.estimators.arrays.field import FieldOfView
 from receiver.estimators.inference.estimate import SURE_MASS
@@ -18,7 +20,6 @@ class Aiming:
 
     def __init__(self, field: FieldOfView, *, designed: bool) -> None:
         self._field, self._designed = field, designed
-        self._aims_x: dict[Emitter, float] = {}
         self._turn = self._unsure_slots = 0
 
     def next(
@@ -34,16 +35,13 @@ class Aiming:
             return None if searches else Aim(track.angle_deg(index + 1), tracking=True)
         self._turn += 1
         recent = [each for each in listed if index - each.slot < _SHARED_SLOTS]
-        self._aims_x = {each: x for each, x in self._aims_x.items() if each is followed or each in recent}
         if len(recent) < 2:
             return self._aim(index, followed, beamformer)
         emitter = recent[self._turn % len(recent)]
         if emitter.is_ok and self._is_strong(emitter):
             return Aim(varied=True)  # pointing at it would hide the others
         aim = self._aim(index, emitter, beamformer)
-        return aim and Aim(
-            aim.angle_deg, min(aim.aimed_share, _SHARED_AIM), aim.sweep_share, aim.tracking, aim.varied
-        )
+        return aim and replace(aim, aimed_share=min(aim.aimed_share, _SHARED_AIM))
 
     def _is_strong(self, emitter: Emitter) -> bool:
         return emitter.detectability * self._field.array.subarrays > _STRONG
@@ -59,19 +57,17 @@ class Aiming:
             self._unsure_slots = 0
             x = field.at(track.angle_deg(index + 1) if track.alive else estimate.angle_deg)
             if (
-                field.distance(x, self._aims_x.setdefault(emitter, x))
-                > _REAIM_BEAMS * field.subarray_beamwidth
+                emitter.aim_x is None
+                or field.distance(x, emitter.aim_x) > _REAIM_BEAMS * field.subarray_beamwidth
             ):
-                self._aims_x[emitter] = x
+                emitter.aim_x = x
             if strong and silent_slots:
                 shares = (0.0, _LISTEN_SHARE)
             elif silent_slots > 2:
                 shares = (0.5, 0.25)
             else:
                 shares = (1 - _LISTEN_SHARE, 0.0 if strong else _LISTEN_SHARE)
-            return Aim(
-                field.degrees(self._aims_x[emitter]), *shares, tracking=track.alive, varied=not silent_slots
-            )
+            return Aim(field.degrees(emitter.aim_x), *shares, tracking=track.alive, varied=not silent_slots)
 
         self._unsure_slots += not silent_slots
         if strong and not silent_slots:

@@ -5,6 +5,7 @@ import numpy as np
 from hardware.frontend import Slot
 from receiver.advice import CALIBRATE, Advice, Setting
 from receiver.band.lags import describe_lags, measure_lags
+from receiver.engine.advice import Advisor
 from receiver.engine.clocks import PhaseDrift, has_beat
 from receiver.estimation import Setup
 from receiver.estimators.inference.estimate import SURE_MASS
@@ -18,14 +19,15 @@ _LOOK_EVERY, _FIRST_LOOKS = 256, (0, 1, 3, 15, 63)  # the slots whose samples ar
 _LOOK_SNAPSHOTS, _MAX_LAG_CHANNELS, _LEAST_LAG = 8192, 32, 0.9
 _LEAST_LAG_CYCLES = 0.5  # across the signal's band
 _LOUD_RATIO = 5.0  # over the noise: a channel that is so loud and lacks the signal holds something else
-_MAX_NAMED = 4
 
-CLOCKS = Advice(
+_CLOCKS = Advice(
     "the phases drift steadily between channels, so the receivers' clocks are not shared; "
     "feed them all from one oscillator"
 )
-_ELEVATED = Advice(
-    "the signal seems to come from above the horizon; {} measures it", (Setting("find-elevation"),)
+_ELEVATED = "the signal seems to come from above the horizon; {} measures it"
+_MISFIT = (
+    "a plane wave explains only {:.0%} of the signal; check the calibration, the order of the cables ({{}}) "
+    "and the spacing, or suspect multipath"
 )
 _SHAPE = Advice(
     "the signal does not fit a half-wavelength line, which is only assumed here; "
@@ -40,9 +42,6 @@ _UNLIKE = (
     "channel {} is loud but not coherent with the others, and is left out; its samples may lag: "
     "hdoa info measures that, and {{}} takes it out"
 )
-_WITHDRAWN = "the fault that was named on channel {} no longer shows"
-
-Cause = Fault | str
 
 
 class Diagnosis:
@@ -51,56 +50,54 @@ class Diagnosis:
     `fault` is the one that is named now, and `caveat` says why no slot can be `ok`, if that is so.
     """
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup = setup
-        layout = setup.info.layout
+    def __init__(self, setup: Setup, advisor: Advisor) -> None:
+        self._setup, self._say, layout = setup, advisor.say, setup.info.layout
         self._drift = PhaseDrift(setup.array()) if layout.elements == 1 and layout.subarrays <= 64 else None
         self.fault: Fault | None = None
         self.caveat: Advice | None = None
-        self._cause: Cause | None = None
-        self._lead = self._slots = 0
-        self._lags = np.zeros(layout.subarrays)
+        self._cause: Fault | str | None = None
+        self._lead, self._slots, self._lags = 0, 0, np.zeros(layout.subarrays)
         self._has_beat = self._is_named = False
 
-    def watch(self, slot: Slot, strongest: Detection | None) -> list[tuple[str, Advice]]:
-        """What can be said after this slot, each with a key by which it is said only once."""
-        said: list[tuple[str, Advice]] = []
-        estimate = strongest.estimate if strongest else None
-        fits = estimate and estimate.mass > SURE_MASS and estimate.match > 0.95 and not estimate.fault
-        looks = self._slots in _FIRST_LOOKS or self._slots % _LOOK_EVERY == 0
-        self._slots += 1
+    def watch(self, slot: Slot, strongest: Detection | None) -> None:
+        """Say what this slot has made sure."""
         # A lag or a beat can hide a signal altogether, so silent slots are looked at too.
-        if looks and len(slot.samples) <= _MAX_LAG_CHANNELS:
+        if (self._slots in _FIRST_LOOKS or self._slots % _LOOK_EVERY == 0) and len(
+            slot.samples
+        ) <= _MAX_LAG_CHANNELS:
+            estimate = strongest.estimate if strongest else None
+            fits = estimate and estimate.mass > SURE_MASS and estimate.match > 0.95 and not estimate.fault
             self._has_beat = not fits and slot.samples.shape[1] >= 64 and has_beat(slot.samples)
-            said += [] if fits or self._has_beat else self._named_lags(slot, strongest)
-        if strongest and self._drift and not (strongest.is_unchanged and not self._drift.is_seen):
+            if not (fits or self._has_beat):
+                self._name_lags(slot, strongest.signal.bandwidth if strongest else 1.0)
+        self._slots += 1
+        if strongest and self._drift and (self._drift.is_seen or not strongest.is_unchanged):
             self._drift.add(slot.index, strongest.signal)
         if self._has_beat or (self._drift and self._drift.is_seen):
-            self.caveat, self._lead = CLOCKS, 0
-            return [*said, ("clocks", CLOCKS)]
+            self.caveat, self._lead = _CLOCKS, 0
+            self._say("clocks", _CLOCKS.text)
+            return
         if strongest:
-            said += self._count(strongest)
+            self._count(strongest)
         self.caveat = _SHAPE if self._is_named and self._cause == "shape" else None
-        return said
 
-    def _count(self, strongest: Detection) -> list[tuple[str, Advice]]:
-        cause = self._cause_of(strongest)
-        if cause is not None and (cause == self._cause or not self._lead):
+    def _count(self, strongest: Detection) -> None:
+        if (cause := self._cause_of(strongest)) and (cause == self._cause or not self._lead):
             self._cause, self._lead = cause, min(self._lead + 1, 2 * LASTING_SLOTS)
         else:
             self._lead = max(self._lead - 1, 0)
-        if not self._is_named and self._lead >= LASTING_SLOTS and cause is not None:
+        if cause and self._lead >= LASTING_SLOTS and not self._is_named:
             self._is_named, self.fault = True, cause if isinstance(cause, Fault) else None
-            return self._named(cause, strongest)
-        if self._is_named and not self._lead:
-            self._is_named, fault, self.fault = False, self.fault, None
-            if fault:
-                return [
-                    (f"withdrawn {fault}", Advice(_WITHDRAWN.format(" and ".join(map(str, fault.channels)))))
-                ]
-        return []
+            self._name(cause, strongest)
+        elif self._is_named and not self._lead:
+            if self.fault:
+                channels = " and ".join(map(str, self.fault.channels))
+                self._say(
+                    f"no {self.fault}", f"the fault that was named on channel {channels} no longer shows"
+                )
+            self._is_named, self.fault = False, None
 
-    def _cause_of(self, strongest: Detection) -> Cause | None:
+    def _cause_of(self, strongest: Detection) -> Fault | str | None:
         """A fault, "elevated", "shape" or "misfit"; None where the signal fits, or is too weak to tell."""
         estimate, fault = strongest.estimate, strongest.estimate.fault
         is_clear = estimate.snr * strongest.signal.covariance.snapshots > _CLEAR_SNAPSHOTS
@@ -109,47 +106,42 @@ class Diagnosis:
         is_exact = is_plain and estimate.error < _EXACT_ERROR
         is_poor = is_clear and 0 < estimate.match < _GOOD_MATCH and not is_exact
         # No shape makes a channel deaf. Any other fault may be the shape's, where that was only assumed.
-        if self._setup.info.layout_assumed and (
-            fault.kind != "dead" if fault else is_poor and estimate.mass < SURE_MASS
-        ):
+        may_be_shape = fault.kind != "dead" if fault else is_poor and estimate.mass < SURE_MASS
+        if may_be_shape and self._setup.info.layout_assumed:
             return "shape"
         if fault and estimate.misfit < 1 - _GOOD_MATCH:
             return fault
         return "misfit" if is_poor else "elevated" if estimate.shape == "elevated" else None
 
-    def _named(self, cause: Cause, strongest: Detection) -> list[tuple[str, Advice]]:
-        if cause == "misfit":
-            text = (
-                f"a plane wave explains only {strongest.estimate.match:.0%} of the signal; check the "
-                "calibration, the order of the cables ({}) and the spacing, or suspect multipath"
+    def _name(self, cause: Fault | str, strongest: Detection) -> None:
+        key, covariance = str(cause), strongest.signal.covariance
+        if cause == "shape":
+            self._say(key, _SHAPE.text, *_SHAPE.settings)
+        elif cause == "elevated":
+            self._say(key, _ELEVATED, Setting("find-elevation"))
+        elif isinstance(cause, str):
+            self._say(key, _MISFIT.format(strongest.estimate.match), Setting("channel-order"))
+        elif cause.kind == "swapped":
+            text = "channels {} and {} seem to be swapped; check the cables, or give {{}}"
+            self._say(key, text.format(*cause.channels), Setting("channel-order"))
+        elif cause.kind != "dead":
+            text = "channel {} seems to be {}; check its antenna and cable, or calibrate"
+            self._say(
+                key, text.format(*cause.channels, "inverted" if cause.gain == -1 else "far out of phase")
             )
-            return [(cause, Advice(text, (Setting("channel-order"),)))]
-        if isinstance(cause, str):
-            return [(cause, _SHAPE if cause == "shape" else _ELEVATED)]
-        first, last, covariance = cause.channels[0], cause.channels[-1], strongest.signal.covariance
-        if cause.kind == "swapped":
-            text = f"channels {first} and {last} seem to be swapped; check the cables, or give {{}}"
-            return [(str(cause), Advice(text, (Setting("channel-order"),)))]
-        if cause.kind != "dead":
-            state = "inverted" if cause.kind == "inverted" else "far out of phase"
-            text = f"channel {first} seems to be {state}; check its antenna and cable, or calibrate"
-            return [(str(cause), Advice(text))]
-        loud = covariance.power > _LOUD_RATIO * covariance.total / covariance.channels / (
-            1 + strongest.estimate.snr
-        )
-        return [
-            (f"deaf {k}", Advice(_UNLIKE.format(k), (CALIBRATE,)) if loud[k] else Advice(_QUIET.format(k)))
-            for k in cause.channels[:_MAX_NAMED]
-        ]
+        else:
+            noise = covariance.total / covariance.channels / (1 + strongest.estimate.snr)
+            for k in cause.channels[:4]:
+                is_loud = covariance.power.item(k) > _LOUD_RATIO * noise
+                self._say(f"deaf {k}", (_UNLIKE if is_loud else _QUIET).format(k), *[CALIBRATE] * is_loud)
 
-    def _named_lags(self, slot: Slot, strongest: Detection | None) -> list[tuple[str, Advice]]:
+    def _name_lags(self, slot: Slot, bandwidth: float) -> None:
         """Lags that spoil the signal. Two looks must agree behind weights, which change an echo's delay."""
-        calibration = self._setup.calibration
-        if calibration and calibration.channel_lag_samples:
-            return []
+        if self._setup.calibration and self._setup.calibration.channel_lag_samples:
+            return
         before, self._lags = self._lags, measure_lags(slot.samples[:, :_LOOK_SNAPSHOTS])
-        least = max(_LEAST_LAG, _LEAST_LAG_CYCLES / strongest.signal.bandwidth if strongest else 0)
         is_steady = (np.abs(self._lags - before) < _LEAST_LAG / 2) | (self._setup.info.layout.elements == 1)
-        text = describe_lags(self._lags * is_steady, least=least)
-        cure = "{} on a wide signal measures that and takes it out"
-        return [("lag", Advice(f"{text}; {cure}", (CALIBRATE,)))] if text else []
+        if text := describe_lags(
+            self._lags * is_steady, least=max(_LEAST_LAG, _LEAST_LAG_CYCLES / bandwidth)
+        ):
+            self._say("lag", f"{text}; {{}} on a wide signal measures that and takes it out", CALIBRATE)

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hardware.array import Complex, Samples
+from hardware.array import Samples
 from hardware.errors import InputError
 from hardware.frontend import Beams, Slot
 from hardware.units import wrap_deg
 from receiver.advice import Advice
 from receiver.band.finder import SignalFinder
 from receiver.band.lags import remove_lags
-from receiver.band.signal import Found, Signal
+from receiver.band.signal import Found
 from receiver.engine.advice import Advisor
 from receiver.engine.aiming import Aiming
 from receiver.engine.beamformers import Beamformers
@@ -20,7 +20,7 @@ from receiver.engine.detail import make_detail
 from receiver.engine.diagnosis import Diagnosis
 from receiver.engine.judge import NO_SIGNAL, ONE_SNAPSHOT, ONLY_DC, POOR_MATCH, UNCALIBRATED, Verdict, judge
 from receiver.engine.paper import PaperMethod
-from receiver.engine.records import RecordMaker
+from receiver.engine.records import Judged, RecordMaker
 from receiver.engine.sectors import AnalogSectors, DigitalSectors, FusedSectors
 from receiver.estimation import MAX_SOURCES, Setup
 from receiver.estimators.arrays.beamformer import Beamformer
@@ -40,6 +40,7 @@ _FOLLOW_DB = 3.0  # the record stays with its emitter until another is this much
 _SPUR_DB = 40.0  # what is this much weaker than the first emitter is not worth a warning
 _CONFIRMING_SLOTS = 4
 _NO_TRACK = Track()
+_LONG_LAGS = "the calibration's lags are longer than a slot of {}; raise --snapshots"
 
 
 class Engine:
@@ -57,23 +58,20 @@ class Engine:
         self._field = plan.grid
         if asked.fov_deg is not None and asked.fov_deg != plan.grid.fov_deg:
             self._field = FieldOfView(plan.grid.array, asked.fov_deg)
-        self._channel_gains: Complex | None = None
-        element_gains = None
-        if setup.calibration:
-            self._channel_gains, element_gains = setup.calibration.gains(info.layout)
+        gains = setup.calibration.gains(info.layout) if setup.calibration else (None, None)
+        self._gains = gains[0]
         lags = setup.calibration.channel_lag_samples if setup.calibration else ()
         self._lags = np.array(lags[: info.layout.subarrays]) if any(lags) else None
         self._advisor = Advisor(setup, self._field, plan)
-        self._beamformers = Beamformers(setup, self._field, plan, element_gains)
+        self._beamformers = Beamformers(setup, self._field, plan, gains[1])
         phases_known = asked.assume_calibrated or setup.calibration is not None or not info.needs_calibration
         self._caveat = None if phases_known else UNCALIBRATED
         # Where one setting of the weights does not cover the field, slots are used together.
         self._searches = info.layout.elements > 1 and (len(plan.cycle) > 1 or plan.name == "designed")
-        self._checked: Beams | None = None
-        self._digital = None
-        if info.layout.elements == 1:
-            # The paper's methods find the angle from these beams, so theirs must overlap.
-            self._digital = DigitalSectors(plan, 2.0 if asked.method.startswith("max-rp") else 2 / math.pi)
+        self._given: Beams | None = None  # the last slot's beams, and the first ones seen that equal them
+        self._beams: Beams | None = None
+        exact = asked.method.startswith("max-rp")
+        self._digital = DigitalSectors(plan, exact=exact) if info.layout.elements == 1 else None
         self.reset()
 
     def reset(self) -> None:
@@ -81,15 +79,16 @@ class Engine:
         setup, asked, plan = self._setup, self._setup.estimation, self.plan
         error_deg = setup.info.model_error_deg if asked.model_error_deg is None else asked.model_error_deg
         self._sectors = self._digital or (FusedSectors if plan.name == "designed" else AnalogSectors)(plan)
-        self._finder = SignalFinder(setup, self._channel_gains)
-        self._tracker = Tracker(
+        self._finder = SignalFinder(setup, self._gains)
+        priors, sources = (
             Priors(error_deg, self._field.fov_deg),
-            false_alarm=asked.false_alarm,
-            sources=None if asked.sources == "auto" else asked.sources,
-            combines=self._searches,
+            None if asked.sources == "auto" else asked.sources,
+        )
+        self._tracker = Tracker(
+            priors, false_alarm=asked.false_alarm, sources=sources, combines=self._searches
         )
         self._paper = None if asked.method == "ml" else PaperMethod(setup, self._field, plan, self._sectors)
-        self._diagnosis = Diagnosis(setup)
+        self._diagnosis = Diagnosis(setup, self._advisor)
         self._aiming = Aiming(plan.grid, designed=plan.name == "designed") if plan.closed_loop else None
         self._records = RecordMaker(setup, self._field, self._sectors)
         self._followed: Emitter | None = None
@@ -99,27 +98,28 @@ class Engine:
 
     def process(self, slot: Slot, *, dropped: int = 0, detail: bool = False) -> Outcome:
         """Estimate one slot. Samples that cannot give an angle make an `invalid` record."""
-        info = self._setup.info
-        if slot.samples.ndim != 2 or slot.samples.shape[0] != info.layout.subarrays or not slot.samples.size:
-            raise InputError(
-                f"a slot needs samples of shape ({info.layout.subarrays}, L), not {slot.samples.shape}"
-            )
+        info, shape = self._setup.info, slot.samples.shape
+        if len(shape) != 2 or shape[0] != info.layout.subarrays or not shape[1]:
+            raise InputError(f"a slot needs samples of shape ({info.layout.subarrays}, L), not {shape}")
         if slot.restart:
             self.reset()
-        if slot.station:
+        if slot.station and slot.station.heading_deg is not None:
             self._follow_heading(slot.station.heading_deg)
-        beams = self._beamformers.first_seen(slot.beams)
-        found = self._finder.find(self._prepared(slot.samples), beams)
-        heard: list[tuple[Detection, Verdict]] = []
-        seen = None
-        if problem := self._why_invalid(slot, found.covariance):
-            verdict, self.best_guess_deg = Verdict("invalid", Advice(problem)), None
+        if slot.beams is not self._given:
+            self._given, weights = slot.beams, slot.beams.weights
+            # A unit-norm weight is at most 1. The comparison also fails for NaN.
+            suits = weights.shape == self._field.array.positions.shape[:2] and np.abs(weights).max() < 1.1
+            self._beams = self._beamformers.first_seen(slot.beams) if suits else None
+        found = self._finder.find(self._prepared(slot.samples), self._beams)
+        if (problem := _why_invalid(slot, found.covariance)) or not self._beams:
+            verdict = Verdict("invalid", Advice(problem or "the slot's weights do not suit this array"))
+            heard, seen, self.best_guess_deg = list[Judged](), None, None
             self._tracker.miss(slot.index, None)
         else:
-            heard, seen = self._estimate(slot, beams, found)
-            verdict = heard[0][1] if heard else NO_SIGNAL
-            if not heard and slot.samples.shape[1] < 2:
-                verdict = Verdict("invalid", ONE_SNAPSHOT)
+            heard, seen = self._estimate(slot, self._beams, found)
+            verdict = (
+                heard[0][1] if heard else NO_SIGNAL if shape[1] > 1 else Verdict("invalid", ONE_SNAPSHOT)
+            )
         track = self._followed.track if self._followed else _NO_TRACK
         record = self._records.make(slot, dropped, verdict, heard, track)
         shown = make_detail(slot, seen, self._field, info.sample_rate_hz, self._aim) if detail else None
@@ -130,40 +130,23 @@ class Engine:
         if self._lags is not None:
             length, samples = samples.shape[1], remove_lags(samples, self._lags)
             if not samples.size:
-                raise InputError(
-                    f"the calibration's lags are longer than a slot of {length}; raise --snapshots"
-                )
+                raise InputError(_LONG_LAGS.format(length))
         if left_out := self._setup.estimation.leave_out:
             samples = samples.copy()
             samples[list(left_out)] = 0
         return samples
 
-    def _follow_heading(self, heading_deg: float | None) -> None:
+    def _follow_heading(self, heading_deg: float) -> None:
         """Keep the emitters on their true bearings while the array turns."""
-        if heading_deg is None:
-            return
         if self._heading_deg is not None and (by_deg := wrap_deg(heading_deg - self._heading_deg)):
             for emitter in self._tracker.emitters:
                 emitter.track.turn(by_deg)
                 emitter.turn(-by_deg)
         self._heading_deg = heading_deg
 
-    def _why_invalid(self, slot: Slot, covariance: Covariance) -> str | None:
-        if not math.isfinite(covariance.total):
-            return "the samples hold NaN or infinity"
-        if covariance.total < 1e-80:
-            return "nothing is left after removing DC" if slot.samples.any() else "all samples are zero"
-        if self._checked is not slot.beams:
-            weights = slot.beams.weights
-            # A unit-norm weight is at most 1. The comparison also fails for NaN.
-            if weights.shape != self._field.array.positions.shape[:2] or not np.abs(weights).max() < 1.1:
-                return "the slot's weights do not suit this array"
-            self._checked = slot.beams
-        return "only one channel holds anything" if covariance.live_channels < 2 else None
-
     def _estimate(
         self, slot: Slot, beams: Beams, found: Found
-    ) -> tuple[list[tuple[Detection, Verdict]], tuple[Covariance, Beamformer]]:
+    ) -> tuple[list[Judged], tuple[Covariance, Beamformer]]:
         """The emitters to list, and the signal and beamformer that the record is about."""
         asked, tracker, paper, covariance = (
             self._setup.estimation,
@@ -171,54 +154,51 @@ class Engine:
             self._paper,
             found.covariance,
         )
-        unused: tuple[int, ...] = ()
-        if covariance.live_channels < covariance.channels:
-            unused = tuple(np.flatnonzero(covariance.power == 0).tolist())
-        signals = [(each, *self._beamformers.of(beams, unused, each)) for each in found.signals[:MAX_SOURCES]]
-        beamformer = signals[0][1] if signals else self._beamformers.of(beams, unused, Signal(covariance))[0]
-        self._sectors.update(covariance, beams, beamformer.weights)
+        unused = () if covariance.power.all() else tuple(np.flatnonzero(covariance.power == 0).tolist())
+        signals = [(e, *self._beamformers.of(beams, unused, e.offset)) for e in found.signals[:MAX_SOURCES]]
+        beamformer = signals[0][1] if signals else self._beamformers.of(beams, unused, 0.0)[0]
+        self._sectors.update(covariance, beams, beamformer)
         if paper:
             paper.take(covariance, beams, beamformer)
-        if paper and covariance.snapshots < 2:
-            detections = []
-        elif paper and paper.uses_powers:
-            estimate = paper.from_powers(covariance, tracker.priors.model_error_deg) if signals else None
+        if paper and (paper.uses_powers or covariance.snapshots < 2):
+            estimate = (
+                paper.from_powers(covariance, tracker.priors)
+                if signals and covariance.snapshots > 1
+                else None
+            )
             detections = [tracker.adopt(slot.index, signals[0][0], estimate)] if estimate else []
         else:
             detections = tracker.update(slot.index, signals)
             beside_others = bool(found.dc_share) and len(detections) > 1
             detections = [each for each in detections if not _is_offset(each, beside_others=beside_others)]
             found.dc_share *= not any(each.signal.is_dc for each in detections)
-        if len(detections) > 1:
-            detections.sort(key=lambda each: -each.snr_db - _FOLLOW_DB * (each.emitter is self._followed))
+        detections.sort(key=lambda each: -each.snr_db - _FOLLOW_DB * (each.emitter is self._followed))
 
-        for key, advice in self._diagnosis.watch(slot, detections[0] if detections else None):
-            self._advisor.give(key, advice)
+        self._diagnosis.watch(slot, detections[0] if detections else None)
         if self._diagnosis.fault != tracker.priors.fault:
             tracker.priors = replace(tracker.priors, fault=self._diagnosis.fault)
         heard = [self._judged(slot, each) for each in detections[: 1 if paper else None]]
         tracker.miss(slot.index, beamformer if self._searches else None)
-        if heard:
-            self.best_guess_deg = heard[0][0].estimate.angle_deg
-        else:
-            self.best_guess_deg = paper.guess_deg() if paper else tracker.best_guess_deg or 0.0
-        heard[1:] = [each for each in heard[1:] if _is_confirmed(each[0])]
-        if asked.squelch_db is not None:
-            heard = [each for each in heard if each[0].snr_db >= asked.squelch_db]
-        others = any(
-            v.status == "ok" and each.snr_db > heard[0][0].snr_db - _SPUR_DB for each, v in heard[1:]
-        )
-        heard = heard[: MAX_SOURCES if asked.sources == "auto" else asked.sources]
+        guess_deg = heard[0][0].estimate.angle_deg if heard else paper.guess_deg() if paper else None
+        self.best_guess_deg = tracker.best_guess_deg if guess_deg is None else guess_deg
+        # Beside a stronger emitter, one without a sure direction is listed only if it keeps being heard.
+        heard[1:] = [
+            (each, verdict)
+            for each, verdict in heard[1:]
+            if each.estimate.mass > SURE_MASS or each.emitter.heard_slots >= _CONFIRMING_SLOTS
+        ]
+        heard = [each for each in heard if asked.squelch_db is None or each[0].snr_db >= asked.squelch_db]
         first = heard[0][0] if heard else None
-        self._advisor.watch(slot, found, sorted({*unused} - {*asked.leave_out}), first, others=others)
+        others = any(v.status == "ok" and e.snr_db > heard[0][0].snr_db - _SPUR_DB for e, v in heard[1:])
+        self._advisor.watch(slot, found, [k for k in unused if k not in asked.leave_out], first, others)
         if first:
             self._followed, covariance = first.emitter, first.signal.covariance
         if self._aiming:
             listed = [each for each in tracker.emitters if each.id] if asked.sources != 1 else []
             self._aim = self._aiming.next(slot.index, self._followed, listed, beamformer)
-        return heard, (covariance, beamformer)
+        return heard[: MAX_SOURCES if asked.sources == "auto" else asked.sources], (covariance, beamformer)
 
-    def _judged(self, slot: Slot, heard: Detection) -> tuple[Detection, Verdict]:
+    def _judged(self, slot: Slot, heard: Detection) -> Judged:
         """Judge an emitter's estimate, and give it to its track."""
         caveat = self._caveat or self._diagnosis.caveat or (Advice(slot.caveat) if slot.caveat else None)
         if heard.signal.is_dc and self._setup.info.realtime and not _is_carrier(heard):
@@ -233,9 +213,12 @@ class Engine:
         return heard, verdict
 
 
-def _is_confirmed(heard: Detection) -> bool:
-    """Beside a stronger emitter, one without a sure direction is listed only if it keeps being heard."""
-    return heard.estimate.mass > SURE_MASS or heard.emitter.heard_slots >= _CONFIRMING_SLOTS
+def _why_invalid(slot: Slot, covariance: Covariance) -> str | None:
+    if not math.isfinite(covariance.total):
+        return "the samples hold NaN or infinity"
+    if covariance.total < 1e-80:
+        return "nothing is left after removing DC" if slot.samples.any() else "all samples are zero"
+    return "only one channel holds anything" if covariance.live_channels < 2 else None
 
 
 def _is_offset(heard: Detection, *, beside_others: bool) -> bool:
@@ -249,12 +232,8 @@ def _is_carrier(heard: Detection) -> bool:
 
     Few channels fit any phases, and an offset that is common to the channels fits broadside.
     """
-    covariance = heard.signal.covariance
+    covariance, estimate = heard.signal.covariance, heard.estimate
     response = covariance.strongest()[1].astype(np.complex128)
     is_common = abs(response.sum()) ** 2 > _DC_MATCH * len(response) * np.vdot(response, response).real
-    fits = (
-        heard.estimate.shape == "far"
-        and not heard.estimate.fault
-        and heard.estimate.match > (1 + _DC_MATCH) / 2
-    )
+    fits = estimate.shape == "far" and not estimate.fault and estimate.match > (1 + _DC_MATCH) / 2
     return covariance.live_channels > 3 and fits and heard.snr_db > _DC_SNR_DB and not is_common

@@ -19,15 +19,14 @@ from receiver.estimation import Setup
 from receiver.estimators.arrays.beamformer import Beamformer
 from receiver.estimators.arrays.field import FieldOfView
 from receiver.estimators.inference.estimate import Estimate
+from receiver.estimators.inference.priors import Priors
 from receiver.estimators.paper.root_music import aliases, signal_root
-from receiver.estimators.paper.sector_power import Pattern, max_rp, max_rp_qi, pattern_grid
+from receiver.estimators.paper.sector_power import Pattern, max_rp, max_rp_qi
 from receiver.estimators.samples.covariance import Covariance
 from receiver.estimators.samples.detection import blind_ratio, steered_ratio
 from receiver.plans.plan import Plan
 
-_MIN_PATTERN_MATCH = 0.6
-_MAX_PATTERN_SNR = 2.0  # above this the signal's own scatter hides the noise from the sector powers
-_HEARD_FALSE_ALARM = 1e-6
+_HEARD_RATE = 1e-6  # of false alarms, for the broadside group near a null
 _NULL_SHARE = 0.25  # the broadside group is in a null where its pattern is under this share of the sidelobes
 
 FIRST_TURNS = Advice("not every sector has had its turn since the signal began")
@@ -35,8 +34,6 @@ WRONG_SECTOR = Advice("the strongest sector disagrees with the pattern of all se
 IN_NULL = Advice("the emitter is in a null of the broadside subarrays; this is the Max-RP-QI angle")
 TOO_FAINT = Advice("the broadside subarrays hear too little to place the signal")
 WRONG_ALIAS = Advice("the root's alias disagrees with the sector powers")
-
-Turns = tuple[tuple[Beams, Beamformer], ...]
 
 
 class PaperMethod:
@@ -48,7 +45,8 @@ class PaperMethod:
 
     def __init__(self, setup: Setup, field: FieldOfView, plan: Plan, sectors: Sectors) -> None:
         self._field, self._plan, self._sectors = field, plan, sectors
-        self._method, self._false_alarm = setup.estimation.method, setup.estimation.false_alarm
+        self._method = setup.estimation.method
+        self._false_alarm = 0.7 * setup.estimation.false_alarm / len(plan.cycle)
         self._is_hybrid = field.array.elements > 1
         self.uses_powers = self._is_hybrid and self._method != "root-music" and not setup.has_two_angles()
         self._coherent = setup.estimation.coherent or field.array.subarrays
@@ -65,39 +63,21 @@ class PaperMethod:
             self._turns[turn] = beams, beamformer
             self._group = covariance.first(beams.coherent) if beams.coherent else self._group
             if self.uses_powers or len(self._plan.cycle) > 1:
-                self._detected[turn] = (
-                    blind_ratio(covariance, 0.7 * self._false_alarm / len(self._plan.cycle)) > 1
-                )
+                self._detected[turn] = blind_ratio(covariance, self._false_alarm) > 1
                 self._heard_slots = self._heard_slots + 1 if any(self._detected.values()) else 0
 
-    def from_powers(self, covariance: Covariance, model_error_deg: float) -> Estimate | None:
-        """The least-squares fit of the whole power pattern, or None if no turn heard a signal."""
-        field, cycle = self._field, len(self._plan.cycle)
+    def from_powers(self, covariance: Covariance, priors: Priors) -> Estimate | None:
+        """The estimate from the whole power pattern, or None if no turn heard a signal."""
         if not self._heard_slots:
             return None
         noise = covariance.incoherent_power()
-        if len(self._turns) < cycle:
-            sigma_deg, snr = (
-                field.fov_deg / math.sqrt(3),
-                max(covariance.total / covariance.channels / noise - 1, 1e-6),
-            )
-            return Estimate(self.guess_deg(), sigma_deg, 0.0, mass=0.0, snr=snr, match=0.0)
-        fit = _pattern(field, tuple(self._turns.values())).fit(
-            self._sectors.power,
-            snapshots=covariance.snapshots,
-            in_turns=cycle > 1,
-            model_error_rad=math.radians(model_error_deg),
-        )
-        sigma_deg = field.sigma_deg(fit.x, fit.variance) + 1e-9
-        return Estimate(
-            field.degrees(fit.x),
-            sigma_deg,
-            sigma_deg / math.sqrt(cycle),  # in turns, one slot's estimate mostly repeats the last one's data
-            mass=(fit.match > _MIN_PATTERN_MATCH) / (1 + len(fit.rivals)),
-            snr=fit.signal / (fit.noise if fit.signal < _MAX_PATTERN_SNR * fit.noise else noise),
-            match=fit.match,
-            rival_deg=tuple(field.degrees(x) for x in fit.rivals),
-        )
+        if len(self._turns) < len(self._plan.cycle):
+            snr = max(covariance.total / covariance.channels / noise - 1, 1e-6)
+            return Estimate(self.guess_deg(), self._field.fov_deg / math.sqrt(3), 0.0, 0.0, snr, 0.0)
+        pattern = _pattern(self._field, tuple(self._turns.values()))
+        estimate = pattern.fit(self._sectors.power, noise, covariance.snapshots, priors)
+        estimate.noise_sigma_deg /= math.sqrt(len(self._turns))  # a slot mostly repeats the last one's data
+        return estimate
 
     def guess_deg(self, near_deg: float | None = None) -> float:
         """The published angle. A digital array's root takes its alias near `near_deg`, if that is given."""
@@ -127,9 +107,7 @@ class PaperMethod:
             beams = x / field.subarray_beamwidth
             near_null = abs(beams) > 0.5 and math.sin(math.pi * beams) ** 2 < _NULL_SHARE
             response = np.exp(1j * field.centred[: group.channels, 0, 1] * x)
-            is_faint = group.total <= 0 or (
-                near_null and steered_ratio(group, response, 1, _HEARD_FALSE_ALARM) < 1
-            )
+            is_faint = group.total <= 0 or (near_null and steered_ratio(group, response, 1, _HEARD_RATE) < 1)
             angle_deg, noise_share = self.guess_deg(None if is_faint else better.angle_deg), 1.0
             apart = field.distance(field.at(angle_deg), x) - 3 * math.radians(better.sigma_deg)
             if is_faint or apart > field.subarray_beamwidth / (2 * group.channels):
@@ -140,29 +118,15 @@ class PaperMethod:
             reason = OUTSIDE
         if self._is_hybrid and cycle > 1 and self._heard_slots < cycle:
             reason = FIRST_TURNS
-        # The root's difference is noise. Max-RP's step and QI's bias repeat, so no track may average them
-        # away.
-        miss_deg = wrap_deg(angle_deg - better.angle_deg)
-        estimate = replace(
-            better,
-            angle_deg=angle_deg,
-            sigma_deg=math.hypot(better.sigma_deg, miss_deg),
-            noise_sigma_deg=math.hypot(better.noise_sigma_deg, noise_share * miss_deg / math.sqrt(cycle)),
-            slots=max(len(self._turns), 1),
-        )
-        return estimate, reason
+        # The root's difference is noise. Max-RP's step and QI's bias repeat, so no track may average them.
+        miss_deg, slots = wrap_deg(angle_deg - better.angle_deg), max(len(self._turns), 1)
+        sigma_deg = math.hypot(better.sigma_deg, miss_deg)
+        noise_deg = math.hypot(better.noise_sigma_deg, noise_share * miss_deg / math.sqrt(cycle))
+        return replace(
+            better, angle_deg=angle_deg, sigma_deg=sigma_deg, noise_sigma_deg=noise_deg, slots=slots
+        ), reason
 
 
 @lru_cache(maxsize=2)
-def _pattern(field: FieldOfView, turns: Turns) -> Pattern:
-    """The power pattern of a cycle's sectors. Subarrays that share a sector are averaged."""
-    # An emitter outside the field of view is heard through sidelobes, and has to be considered too.
-    field = FieldOfView(field.array, 90 if field.is_line else 180)
-    points = pattern_grid(field)
-    waves = field.steering_at(points).swapaxes(0, 1).reshape(len(points), -1)
-    looks = np.concatenate([beams.look_deg[beams.coherent :] for beams, _ in turns])
-    each = np.concatenate([beamformer.responses(waves).T[beams.coherent :] for beams, beamformer in turns])
-    _, sector, counts = np.unique(looks, return_inverse=True, return_counts=True)
-    gains = np.zeros((len(counts), len(points)))
-    np.add.at(gains, sector, np.abs(each) ** 2)
-    return Pattern(field, points, np.ascontiguousarray(gains.T / counts))
+def _pattern(field: FieldOfView, turns: tuple[tuple[Beams, Beamformer], ...]) -> Pattern:
+    return Pattern(field, [(beamformer, beams.look_deg[beams.coherent :]) for beams, beamformer in turns])

@@ -19,6 +19,14 @@ from receiver.tracking.track import Track
 from receiver.tracking.tracker import Detection
 
 _NOWHERE = Station()
+# The keys that a record repeats from its first source. Its track goes on through a slot without any.
+_OF_FIRST = {*Record.__struct_fields__} & {*Source.__struct_fields__} - {
+    "status",
+    "track_deg",
+    "track_sigma_deg",
+}
+
+Judged = tuple[Detection, Verdict]
 
 
 class RecordMaker:
@@ -29,9 +37,7 @@ class RecordMaker:
         self._ids = itertools.count(1)
         self._listed: tuple[Real, tuple[float, ...]] = (np.empty(0), ())
 
-    def make(
-        self, slot: Slot, dropped: int, verdict: Verdict, heard: list[tuple[Detection, Verdict]], track: Track
-    ) -> Record:
+    def make(self, slot: Slot, dropped: int, verdict: Verdict, heard: list[Judged], track: Track) -> Record:
         """`verdict` is that of the first of `heard` if there are any. `track` is the followed emitter's."""
         sectors, station = self._sectors, slot.station or _NOWHERE
         if sectors.angle_deg is not self._listed[0]:
@@ -39,21 +45,16 @@ class RecordMaker:
         sources = tuple([self._source(slot, *each) for each in heard])
         first, valid = sources[0] if sources else None, verdict.status != "invalid"
         estimate, signal = (heard[0][0].estimate, heard[0][0].signal) if heard else (None, None)
-        track_deg, track_sigma_deg = (
-            (first.track_deg, first.track_sigma_deg) if first else self._tracked(track, slot.index)
-        )
+        track_deg, track_sigma_deg = self._tracked(track, slot.index)
         return Record(
             slot=slot.index,
             time_s=slot.time_s,
             method=self._setup.estimation.method,
             status=verdict.status,
             reason=str(verdict.reason) if verdict.reason else None,
-            angle_deg=first.angle_deg if first else None,
-            sigma_deg=first.sigma_deg if first else None,
             slots_used=estimate.slots if estimate else 1,
             track_deg=track_deg,
             track_sigma_deg=track_sigma_deg,
-            snr_db=first.snr_db if first else None,
             sector_deg=self._listed[1] if valid else (),
             sector_power_db=decibels(sectors.power) if valid else (),
             sources=sources,
@@ -64,14 +65,10 @@ class RecordMaker:
             truth_deg=_truth_deg(slot, first),
             frequency_hz=self._frequency_hz(signal) if signal else None,
             time_utc=None if slot.unix_time_s is None else utc_text(slot.unix_time_s),
-            bearing_deg=first.bearing_deg if first else None,
             latitude_deg=station.latitude_deg,
             longitude_deg=station.longitude_deg,
             heading_deg=station.heading_deg,
-            elevation_deg=first.elevation_deg if first else None,
-            elevation_sigma_deg=first.elevation_sigma_deg if first else None,
-            range_m=first.range_m if first else None,
-            bearing_sigma_deg=first.bearing_sigma_deg if first else None,
+            **{name: getattr(first, name) for name in _OF_FIRST if first},
         )
 
     def _source(self, slot: Slot, heard: Detection, verdict: Verdict) -> Source:
@@ -104,21 +101,15 @@ class RecordMaker:
         return min(max(angle_deg, -fov_deg), fov_deg), track.sigma_deg(index)
 
     def _frequency_hz(self, signal: Signal) -> float | None:
-        info = self._setup.info
-        if info.sample_rate_hz is None:
-            return info.frequency_hz and info.frequency_hz + (self._setup.estimation.offset_hz or 0.0)
-        return info.frequency_hz and info.frequency_hz + signal.offset * info.sample_rate_hz
+        info, asked_hz = self._setup.info, self._setup.estimation.offset_hz or 0.0
+        offset_hz = asked_hz if info.sample_rate_hz is None else signal.offset * info.sample_rate_hz
+        return info.frequency_hz and info.frequency_hz + offset_hz
 
 
 def _truth_deg(slot: Slot, first: Source | None) -> float | None:
     """Of several simulated emitters, the reported one: the nearest in frequency, then in angle."""
     if first is None or len(slot.truths) < 2:
         return slot.truth_deg
-    offset_hz, reach_hz = first.offset_hz or 0.0, first.bandwidth_hz or 0.0
-    return min(
-        slot.truths,
-        key=lambda each: (
-            max(abs(each.offset_hz - offset_hz) - reach_hz, 0),
-            abs(wrap_deg(each.angle_deg - first.angle_deg)),
-        ),
-    ).angle_deg
+    offset_hz, reach_hz, angle_deg = first.offset_hz or 0.0, first.bandwidth_hz or 0.0, first.angle_deg
+    misses = [(max(abs(each.offset_hz - offset_hz) - reach_hz, 0), each.angle_deg) for each in slot.truths]
+    return min(misses, key=lambda each: (each[0], abs(wrap_deg(each[1] - angle_deg))))[1]

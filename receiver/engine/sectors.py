@@ -1,45 +1,41 @@
 """Sector powers: from the subarrays that look there, held between turns, or formed digitally."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
-from hardware.array import Complex, Real
+from hardware.array import Real
 from hardware.frontend import Beams
-from receiver.estimators.kernels.folded import FoldedBeams
+from receiver.estimators.arrays.beamformer import Beamformer
 from receiver.estimators.samples.covariance import Covariance
 from receiver.plans.plan import Plan
 from receiver.plans.sectors import even_in_angle
 
-_MIN_DIGITAL_SECTORS = 36
-_MAX_DIGITAL_ENTRIES = 1 << 24
-_MIN_FOLDED_CHANNELS = 48
-_MAX_FUSED_SECTORS = 360
+_MIN_SECTORS, _MAX_FUSED_SECTORS, _MAX_DIGITAL_ENTRIES = 36, 360, 1 << 24
 _NEWEST_SHARE = 0.4  # of the newest slot in the fused pattern
 _GAIN_FLOOR = 0.25  # of the slot's highest gain
 
 
 class DigitalSectors:
-    """Beams formed from a fully digital array: `per_lobe` of them across each lobe, and at least 36."""
+    """Beams formed from a fully digital array. The paper's methods need them dense and `exact`."""
 
-    def __init__(self, plan: Plan, per_lobe: float) -> None:
-        grid = plan.grid
-        count = math.ceil(2 * math.radians(grid.fov_deg) / grid.array_beamwidth * per_lobe)
-        count = max(min(count, _MAX_DIGITAL_ENTRIES // grid.array.subarrays), _MIN_DIGITAL_SECTORS)
-        self.angle_deg = even_in_angle(grid, count)
-        self.power = np.zeros(count)
-        self._powers: Callable[[Covariance], Real]
-        if grid.array.spacing is not None and grid.array.subarrays >= _MIN_FOLDED_CHANNELS:
-            self._powers = FoldedBeams(grid, self.angle_deg).powers
+    def __init__(self, plan: Plan, *, exact: bool) -> None:
+        grid, self._exact = plan.grid, exact
+        count = math.ceil(4 * math.radians(grid.fov_deg) / grid.array_beamwidth / (1 if exact else math.pi))
+        count = max(min(count, _MAX_DIGITAL_ENTRIES // grid.array.subarrays), _MIN_SECTORS)
+        self.angle_deg, self.power = even_in_angle(grid, count), np.zeros(count)
+        beams = grid.array.steering(self.angle_deg)[..., 0].conj() / math.sqrt(grid.array.subarrays)
+        self._beams = beams.astype(np.complex64)
+
+    def update(self, covariance: Covariance, beams: Beams, beamformer: Beamformer) -> None:
+        """Take in a slot. A long line's powers lie between the points of its scan, which is an FFT."""
+        if beamformer.lattice.fft_length and not self._exact:
+            scan = beamformer.powers(covariance.compact() * covariance.total**-0.5) / covariance.channels
+            self.power = (
+                np.interp(np.sin(np.radians(self.angle_deg)), beamformer.lattice.x, scan) * covariance.total
+            )
         else:
-            beams = grid.array.steering(self.angle_deg)[..., 0].conj() / math.sqrt(grid.array.subarrays)
-            self._powers = partial(Covariance.powers, conjugate_beams=beams.astype(np.complex64))
-
-    def update(self, covariance: Covariance, beams: Beams, weights: Complex) -> None:
-        """Take in a slot."""
-        self.power = self._powers(covariance)
+            self.power = covariance.powers(self._beams)
 
 
 class AnalogSectors:
@@ -57,21 +53,16 @@ class AnalogSectors:
         self.angle_deg: Real = np.empty(0)
         self.power: Real = np.empty(0)
 
-    def update(self, covariance: Covariance, beams: Beams, weights: Complex) -> None:
+    def update(self, covariance: Covariance, beams: Beams, beamformer: Beamformer) -> None:
         """Take in a slot. Subarrays that share a sector are averaged."""
         if beams is not self._beams:
-            self._beams = beams
-            self._looks, self._sector_of, self._counts = np.unique(
-                beams.look_deg[beams.coherent :], return_inverse=True, return_counts=True
-            )
-            self._is_turn = self._plan.turn_of(beams) is not None
-        power = (
-            np.bincount(self._sector_of, covariance.power[beams.coherent :], len(self._looks)) / self._counts
+            self._beams, self._is_turn = beams, self._plan.turn_of(beams) is not None
+            self._looks, self._sector_of = np.unique(beams.look_deg[beams.coherent :], return_inverse=True)
+        power = np.bincount(self._sector_of, covariance.power[beams.coherent :]) / np.bincount(
+            self._sector_of
         )
         if len(self._plan.cycle) == 1 and (self._is_turn or len(self._plan.searches) == 1):
-            self.angle_deg, self.power = self._looks, power
-            self._held.clear()
-            self._passing.clear()
+            self.angle_deg, self.power, self._held, self._passing = self._looks, power, {}, []
             return
 
         # A sector that only the tracker looks at goes when the tracker has moved on.
@@ -82,8 +73,7 @@ class AnalogSectors:
             self._passing = [look for look in self._looks.tolist() if look not in self._search_deg]
             self._passing_age = 0
         self._held.update(zip(self._looks.tolist(), power.tolist(), strict=True))
-        held = np.array(sorted(self._held.items())).reshape(-1, 2)
-        self.angle_deg, self.power = held[:, 0], held[:, 1]
+        self.angle_deg, self.power = np.array(sorted(self._held.items())).reshape(-1, 2).T
 
 
 class FusedSectors:
@@ -96,13 +86,13 @@ class FusedSectors:
     def __init__(self, plan: Plan) -> None:
         grid = plan.grid
         count = math.ceil(4 * math.radians(grid.fov_deg) / grid.array_beamwidth)
-        self.angle_deg = even_in_angle(grid, min(max(count, _MIN_DIGITAL_SECTORS), _MAX_FUSED_SECTORS))
+        self.angle_deg = even_in_angle(grid, min(max(count, _MIN_SECTORS), _MAX_FUSED_SECTORS))
         self.power: Real = np.empty(0)
         self._steering = grid.steering_at(np.array([grid.at(each) for each in self.angle_deg.tolist()]))
 
-    def update(self, covariance: Covariance, beams: Beams, weights: Complex) -> None:
-        """Take in a slot, whose `weights` are those in force."""
-        response = (self._steering @ weights.conj().astype(np.complex64)[:, :, None])[:, :, 0].T
+    def update(self, covariance: Covariance, beams: Beams, beamformer: Beamformer) -> None:
+        """Take in a slot."""
+        response = (self._steering @ beamformer.weights.conj().astype(np.complex64)[:, :, None])[:, :, 0].T
         gain = np.vecdot(response, response).real.astype(np.float64)
         floor = _GAIN_FLOOR * float(gain.max()) + 1e-300
         power = (covariance.powers(response.conj()) + floor * covariance.incoherent_power()) / (gain + floor)

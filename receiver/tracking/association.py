@@ -2,14 +2,12 @@
 
 import itertools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from hardware.array import Real
 from hardware.units import wrap_deg
 from receiver.band.signal import Signal
-from receiver.estimators.inference.measurement import Measurement
 from receiver.estimators.inference.posterior import Posterior
 from receiver.tracking.emitter import Emitter
 from receiver.tracking.parts import Part
@@ -22,8 +20,7 @@ _PARTLY_HEARD = 0.01  # the chance that a slot holds too little of a hop to show
 # How far an emitter strays from its track in a slot, for at most so many slots; and the rare faster one.
 _STRAY_RAD, _STRAY_SLOTS = math.radians(0.3), 10
 _FAST_RAD, _FAST_SHARE = math.radians(2), 0.01
-_ESTABLISHED_SLOTS = 30
-_COMPONENTS = 48
+_ESTABLISHED_SLOTS, _COMPONENTS = 30, 48
 _IN_SPAN, _ONE_WAVE_ERROR = 0.005, 0.1
 
 
@@ -33,13 +30,13 @@ def associate(index: int, parts: list[Part], emitters: list[Emitter]) -> list[Em
     An emitter takes one part in a slot. A part that only repeats or mixes other emitters gets none.
     """
     recent = [each for each in emitters if index - each.slot <= 2 and each.track.alive][:8]
-    parts, pairs = [each for each in parts if not _is_collision(each.measurement, each.alone, recent)], []
+    parts, pairs = [each for each in parts if not _is_collision(each, recent)], []
     for part, emitter in itertools.product(parts, emitters):
         if emitter.posterior and emitter.slot != index and (odds := _prior_odds(emitter, index, part)) > 1e-4:
-            both = _overlap(emitter.posterior, part.alone, emitter.shift, index - emitter.slot)
-            pairs.append((odds * (both.kept + both.fast), odds * both.kept, both.step, part, emitter))
-    heard = [(e.signal, e.posterior, False) for e in emitters if e.slot == index and e.posterior]
-    taken: set[Emitter] = set()
+            kept, fast, step = _overlap(emitter.posterior, part.alone, emitter.shift, index - emitter.slot)
+            pairs.append((odds * (kept + fast), odds * kept, step, part, emitter))
+    heard = [(e.signal, e.posterior, 0) for e in emitters if e.slot == index and e.posterior]
+    taken: list[Emitter] = []
     # Of two emitters in one direction, the one that was heard only a few times may be a stray of the other.
     pairs.sort(key=lambda each: -each[0] * min(1 + each[4].heard_slots, _ESTABLISHED_SLOTS))
     for odds, kept, step, part, emitter in pairs:
@@ -47,14 +44,14 @@ def associate(index: int, parts: list[Part], emitters: list[Emitter]) -> list[Em
             others = [e for e in pairs if e[3] is part and e[4] not in taken and _are_apart(e[4], emitter)]
             part.emitter, part.continuity = emitter, kept / (1 + odds + sum(each[0] for each in others))
             emitter.move(step)
-            taken.add(emitter)
-            heard.append((part.signal, part.alone, part.is_mixed))
+            taken.append(emitter)
+            heard.append((part.signal, part.alone, part.measurement.nulls.size))
     new = []
     for part in parts:
         if not part.emitter and not any(_is_repeat(part, *each) for each in heard):
             part.emitter = Emitter(index, part.signal)
             new.append(part.emitter)
-            heard.append((part.signal, part.alone, part.is_mixed))
+            heard.append((part.signal, part.alone, part.measurement.nulls.size))
     return new
 
 
@@ -72,39 +69,28 @@ def _prior_odds(emitter: Emitter, index: int, part: Part) -> float:
 
 
 def _are_apart(emitter: Emitter, other: Emitter) -> bool:
-    if emitter is other or not (emitter.estimate and other.estimate):
+    if not ((one := emitter.estimate) and (two := other.estimate)):
         return False
-    sigma_deg = math.hypot(emitter.estimate.sigma_deg, other.estimate.sigma_deg)
-    return abs(wrap_deg(emitter.estimate.angle_deg - other.estimate.angle_deg)) > 3 * sigma_deg
+    return abs(wrap_deg(one.angle_deg - two.angle_deg)) > 3 * math.hypot(one.sigma_deg, two.sigma_deg)
 
 
-def _is_repeat(part: Part, signal: Signal, posterior: Posterior, is_mixed: bool) -> bool:
+def _is_repeat(part: Part, signal: Signal, posterior: Posterior, nulls: int) -> bool:
     """Whether a part is more of the emitter that another `signal` gave: in its band, or beside a third."""
-    is_near = signal is not part.signal and (is_mixed or part.is_mixed or signal.overlap(part.signal))
-    return bool(is_near and _overlap(posterior, part.alone).kept > 1)
+    is_near = signal is not part.signal and (
+        nulls or part.measurement.nulls.size or signal.overlap(part.signal)
+    )
+    return bool(is_near and _overlap(posterior, part.alone, np.zeros(2), 0)[0] > 1)
 
 
-@dataclass(slots=True)
-class _Overlap:
-    """How much more probable a measurement is from an emitter than from any direction.
+def _overlap(before: Posterior, posterior: Posterior, shift: Real, slots: int) -> tuple[float, float, Real]:
+    """How much more probable a measurement is from an emitter, which moved by `shift`, than from anywhere.
 
-    `kept` is that factor if the emitter kept to its track, and `step` (2,) how far it then moved. `fast` is
-    the factor if it moved fast.
+    That is the integral of the posteriors' product over the prior. It is given for an emitter that kept to
+    its track and for one that moved fast, with the step (2,) that the first one made.
     """
-
-    kept: float
-    fast: float
-    step: Real
-
-
-def _overlap(before: Posterior, posterior: Posterior, shift: Real | None = None, slots: int = 0) -> _Overlap:
-    """The integral of the posteriors' product over the prior. The first has moved by `shift` in `slots`."""
-    model, step = posterior.model, np.zeros(2)
+    model, step, count = posterior.model, np.zeros(2), 1 + posterior.model.two_angles
     old, new = np.argsort(-before.mass)[:_COMPONENTS], np.argsort(-posterior.mass)[:_COMPONENTS]
-    count = 1 + model.two_angles
-    apart = model.apart(posterior.mean[new], before.mean[old, None] + (0 if shift is None else shift[:2]))[
-        ..., :count
-    ]
+    apart = model.apart(posterior.mean[new], before.mean[old, None] + shift[:2])[..., :count]
     stray = min(max(slots, 1), _STRAY_SLOTS) * _STRAY_RAD**2
     variance = (np.square(before.sigma[old, None]) + np.square(posterior.sigma[new]))[..., :count]
     variance = variance + np.array([stray, _FAST_RAD**2])[:, None, None, None]
@@ -113,21 +99,19 @@ def _overlap(before: Posterior, posterior: Posterior, shift: Real | None = None,
     kept, fast = density.sum(axis=(1, 2)).tolist()
     step[:count] = density[0].ravel() @ (apart * stray / variance[0]).reshape(-1, count) / (kept + 1e-300)
     uninformed = 1 - (1 - before.no_wave) * (1 - posterior.no_wave)
-    return _Overlap((1 - _FAST_SHARE) * kept + uninformed, _FAST_SHARE * fast, step)
+    return (1 - _FAST_SHARE) * kept + uninformed, _FAST_SHARE * fast, step
 
 
-def _is_collision(seen: Measurement, alone: Posterior, emitters: list[Emitter]) -> bool:
+def _is_collision(part: Part, emitters: list[Emitter]) -> bool:
     """Whether a response is no one wave's but the sum of two emitters', as when both send in one cell."""
-    waves = [each.posterior.lobes[0].waves[0] for each in emitters if each.posterior]
-    is_one_wave = (
-        alone.error < _ONE_WAVE_ERROR and sum(e.mass for e in alone.lobes if e.start.shape != "echo") > 0.5
-    )
+    seen, waves = part.measurement, [each.posterior.lobes[0].waves[0] for each in emitters if each.posterior]
+    is_one_wave = part.alone.error < _ONE_WAVE_ERROR and part.alone.mass_of(lambda e: e.shape != "echo") > 0.5
     if len(waves) < 2 or seen.freedom < 2 or is_one_wave:
         return False
     responses = seen.responses(np.array(waves))
-    pairs = responses[np.array(list(itertools.combinations(range(len(waves)), 2)))]
-    along = np.linalg.qr(pairs.mT).Q.conj().mT @ seen.heard[:, 0]
+    along = (
+        np.linalg.qr(np.array(list(itertools.combinations(responses, 2))).mT).Q.conj().mT @ seen.heard[:, 0]
+    )
     misfit = max(1 - each.estimate.match for each in emitters if each.estimate)
     allowed = 3 * (misfit + seen.scatter * seen.freedom) + _IN_SPAN
-    of_one = np.square(np.abs(responses.conj() @ seen.heard[:, 0])) / np.vecdot(responses, responses).real
-    return bool(1 - np.vecdot(along, along).real.max() < allowed < 1 - of_one.max())
+    return bool(1 - np.vecdot(along, along).real.max() < allowed < 1 - max(map(seen.match, responses)))

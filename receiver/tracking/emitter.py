@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import betaln
@@ -12,7 +12,7 @@ from receiver.band.signal import Signal
 from receiver.estimators.arrays.beamformer import Beamformer
 from receiver.estimators.arrays.model import PARAMETERS
 from receiver.estimators.inference.estimate import Estimate
-from receiver.estimators.inference.likelihood import AGEING_VARIANCE, Rows, SeveralSlots
+from receiver.estimators.inference.likelihood import AGEING_VARIANCE, SeveralSlots
 from receiver.estimators.inference.measurement import Measurement
 from receiver.estimators.inference.posterior import Posterior, infer
 from receiver.estimators.inference.priors import Priors
@@ -27,12 +27,12 @@ _KNOWN_LOBES, _KNOWN_MASS = 8, 1e-4
 _THRESHOLD_SNR = 4.5  # over √snapshots: the SNR of a beam that is detected in half of the slots
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class _Stored:
-    """A slot's measurement, its weights as unit rows, and how far the emitter had travelled by then."""
+    """A slot's measurement and its rows, its weights as unit rows, and how far the emitter had travelled."""
 
-    measurement: Measurement
-    rows: Rows
+    seen: Measurement
+    rows: Complex
     weights: Complex
     travelled: Real
 
@@ -50,16 +50,12 @@ class Emitter:
         self.slot, self.signal = slot, signal
         self.posterior: Posterior | None = None
         self.estimate: Estimate | None = None
+        self.aim_x: float | None = None  # where beams were last pointed for it
         self.is_ok = self.hops = False
         self.heard_slots = self.epoch = 0
         self.shift = self._travelled = np.zeros(PARAMETERS)
-        self._history: list[_Stored] = []
+        self.history: list[_Stored] = []
         self._silences: deque[Beamformer | None] = deque(maxlen=_MAX_SILENT_SLOTS)  # None: it was heard
-
-    @property
-    def stored_slots(self) -> int:
-        """How many different settings of the weights its posterior rests on."""
-        return max(len(self._history), 1)
 
     @property
     def detectability(self) -> float:
@@ -89,17 +85,13 @@ class Emitter:
 
     def feed(self, index: int, estimate: Estimate | None) -> None:
         """Give the track this slot's `ok` estimate, or None if it had another status."""
-        self.is_ok, self.heard_slots = estimate is not None, self.heard_slots + 1
+        self.is_ok, self.heard_slots, track = estimate is not None, self.heard_slots + 1, self.track
         self._silences.append(None)
         if estimate is None:
-            self.track.miss()
-        elif (
-            estimate.newest_share > _NEW_SHARE
-            or not self.track.alive
-            or index - self.track.index > _COASTED_SLOTS
-        ):
+            track.miss()
+        elif estimate.newest_share > _NEW_SHARE or not track.alive or index - track.index > _COASTED_SLOTS:
             noise = estimate.noise_sigma_deg**2
-            self.track.update(index, estimate.angle_deg, noise, max(estimate.sigma_deg**2 - noise, 0))
+            track.update(index, estimate.angle_deg, noise, max(estimate.sigma_deg**2 - noise, 0))
 
     def miss(self, beamformer: Beamformer | None) -> None:
         """Note a slot that did not hear it. If the `beamformer` looked away, the track takes no notice."""
@@ -117,16 +109,16 @@ class Emitter:
         weights = seen.beamformer.weights
         weights = weights / (np.linalg.norm(weights, axis=1, keepdims=True) + 1e-300)
         alike = _SAME_WEIGHTS * seen.beamformer.channels
-        repeats = [e for e in self._history if np.square(np.abs(np.vecdot(e.weights, weights))).sum() > alike]
+        repeats = [e for e in self.history if np.square(np.abs(np.vecdot(e.weights, weights))).sum() > alike]
         if continuity < 0.5 or any(self._contradicts(each, seen, known[0]) for each in repeats):
-            self._history = []
-        earlier = [each for each in self._history if not any(each is other for other in repeats)]
+            self.history = []
+        earlier = [each for each in self.history if each not in repeats]
         most = min(_MAX_SLOTS, _MAX_ROWS // seen.freedom) - 1
         earlier = earlier[-most:] if most > 0 else []
-        self._history = [*earlier, _Stored(seen, Rows.of(seen), weights, self._travelled)]
+        self.history = [*earlier, _Stored(seen, seen.rows(), weights, self._travelled)]
         if earlier:
-            slots = [self._brought_forward(each, seen, known[0]) for each in self._history]
-            alone = infer(SeveralSlots(seen, slots), priors, known).mixed(alone, 1 - continuity)
+            slots = [(each.seen, each.rows * self._turn(each, seen, known[0])) for each in self.history]
+            alone = infer(SeveralSlots(slots), priors, known).mixed(alone, 1 - continuity)
         return alone.weighted(self._of_silences(seen, alone)) if any(self._silences) else alone
 
     def _of_silences(self, seen: Measurement, posterior: Posterior) -> Real:
@@ -139,7 +131,7 @@ class Emitter:
         silent = np.array([each.weights for each in self._silences if each])
         waves = np.array([each.waves[0] for each in posterior.lobes])
         responses = np.vecdot(silent[:, None], waves.reshape(-1, *silent.shape[1:]))
-        beams, powers = zip(*((each.rows.beam, each.rows.power) for each in self._history), strict=True)
+        beams, powers = zip(*((each.rows[0], each.seen.power) for each in self.history), strict=True)
         power = (np.array(powers)[:, None] / (np.square(np.abs(np.array(beams) @ waves.T)) + 0.1)).max(axis=0)
         snr = np.vecdot(responses, responses).real * power / seen.noise
         odds = np.minimum(snr * math.sqrt(seen.snapshots) / _THRESHOLD_SNR, 1e3) ** 4
@@ -147,41 +139,25 @@ class Emitter:
 
     def _contradicts(self, before: _Stored, seen: Measurement, parameters: Real) -> bool:
         """Whether the same weights gave another response. Element errors cannot explain that."""
-        old, model = before.measurement, seen.beamformer.model
-        if (
-            old.nulls.size
-            or seen.nulls.size
-            or not np.array_equal(old.beamformer.weights, seen.beamformer.weights)
-        ):
+        old, weights = before.seen, seen.beamformer.weights
+        if old.nulls.size or seen.nulls.size or not np.array_equal(old.beamformer.weights, weights):
             return False
-        then = old.responses(
-            old.beamformer.model.waves(parameters + before.travelled - self._travelled, old.scale)
-        )
-        now = seen.responses(model.waves(parameters, seen.scale))
-        expected = old.heard[:, 0] * np.exp(1j * np.angle(now * then.conj()))
-        apart = 1 - abs(np.vdot(expected, seen.heard)) ** 2
+        wave = seen.beamformer.model.waves(parameters, seen.scale)
+        now, then = seen.responses(np.array([wave, wave * self._turn(before, seen, parameters)]))
+        apart = 1 - abs(np.vdot(old.heard[:, 0] * np.exp(1j * np.angle(now * then.conj())), seen.heard)) ** 2
         variance = old.scatter + seen.scatter + AGEING_VARIANCE
         return bool(apart > variance * (seen.freedom + _CHANGE_SIGMAS * math.sqrt(seen.freedom)))
 
-    def _brought_forward(self, before: _Stored, seen: Measurement, parameters: Real) -> Rows:
-        """The rows that the slot would have given with the emitter where it is now, at today's wavelength."""
-        old, model = before.measurement, seen.beamformer.model
-        if old.scale == seen.scale and old.beamformer.model is model:
-            if before.travelled is self._travelled:
-                return before.rows
-            then, now = model.waves(
-                np.array([parameters + before.travelled - self._travelled, parameters]), old.scale
-            )
-        else:
-            then = old.beamformer.model.waves(parameters + before.travelled - self._travelled, old.scale)
-            now = model.waves(parameters, seen.scale)
-        ratio = np.exp(1j * np.angle(then * now.conj()))
-        return replace(before.rows, rows=before.rows.rows * ratio, beam=before.rows.beam * ratio)
+    def _turn(self, before: _Stored, seen: Measurement, parameters: Real) -> Complex | float:
+        """Each element's phase in an earlier slot over its phase now, as the emitter has moved or hopped."""
+        old, model = before.seen, seen.beamformer.model
+        if old.scale == seen.scale and old.beamformer.model is model and before.travelled is self._travelled:
+            return 1.0
+        then = old.beamformer.model.waves(parameters + before.travelled - self._travelled, old.scale)
+        return np.asarray(np.exp(1j * np.angle(then * model.waves(parameters, seen.scale).conj())))
 
 
 def _leading(posterior: Posterior) -> list[Real]:
     """The far waves at its leading lobes."""
-    lobes = [each for each in posterior.lobes[:_KNOWN_LOBES] if each.mass > _KNOWN_MASS] or posterior.lobes[
-        :1
-    ]
+    lobes = posterior.lobes[: min(max(int(np.sum(posterior.lobe_mass > _KNOWN_MASS)), 1), _KNOWN_LOBES)]
     return [np.where(posterior.model.free, each.parameters, posterior.model.horizon) for each in lobes]

@@ -11,7 +11,7 @@ from receiver.estimators.inference.likelihood import OneSlot
 from receiver.estimators.inference.measurement import Measurement
 from receiver.estimators.inference.posterior import Posterior, infer
 from receiver.estimators.inference.priors import Fault, Priors
-from receiver.estimators.inference.separation import separate, separate_echo
+from receiver.estimators.inference.separation import measure, separate, separate_echo
 from receiver.estimators.samples.subspace import Subspace, signal_subspace
 from receiver.tracking.emitter import Emitter
 
@@ -19,10 +19,13 @@ from receiver.tracking.emitter import Emitter
 # it would hardly move the angle; with more, a receiver's own distortion lies there.
 _LEAST_SHARE_OF_ONE, _LEAST_SHARE = 0.02, 1e-3
 _WEAKER_IS_NO_WAVE = 0.2  # the prior for a part that is weaker than the first of those shares
+_NULLED_SHARE = 4.0  # times v: nulling a weaker signal with such wrong waves costs more than leaving it in
 _INCOHERENT = 0.3  # a channel with less whitening has ten times the noise, and may lack the signal
 _BLEND_RATIO = 4.0  # what is this far above the floor is no noise, but a signal that blends with this one
-_TAPER_SHARE = 0.05  # times the dispersion squared, for a flat band at the end of a line
 _FEW_VALUES = 64  # with fewer, a signal's own cells show its noise less well than the floor does
+_TAPER_SHARE = 0.05  # times the dispersion squared, for a flat band at the end of a line
+
+Beamed = tuple[Signal, Beamformer, float]  # a signal, its beamformer, and its frequency over that array's
 
 
 @dataclass(slots=True)
@@ -36,63 +39,43 @@ class Part:
     emitter: Emitter | None = None
     continuity: float = 0.0
 
-    @property
-    def is_mixed(self) -> bool:
-        """Whether another emitter was in its cells."""
-        return bool(self.measurement.nulls.size)
-
 
 def parts_of(
-    signal: Signal,
-    beamformer: Beamformer,
-    scale: float,
-    priors: Priors,
-    emitters: list[Emitter],
-    index: int,
-    *,
-    false_alarm: float,
-    sources: int | None,
+    beamed: Beamed, priors: Priors, here: list[Emitter], index: int, false_alarm: float, sources: int | None
 ) -> tuple[Subspace | None, list[Part]]:
-    """The signal's subspace, if a local fit can follow it, and its parts by falling power."""
-    here = [each for each in emitters if signal.overlap(each.signal)]
-    subspace = signal_subspace(
-        signal.covariance,
-        false_alarm=false_alarm,
-        least_share=max(_LEAST_SHARE_OF_ONE if sources == 1 else _LEAST_SHARE, signal.dispersion),
-        before=sum(each.slot == index - 1 for each in here),
-        prefers_whitened=True,
-    )
-    whitening = subspace.whitening
+    """The signal's subspace, if a local fit can follow it, and its parts. `here` were heard in its band."""
+    (signal, beamformer, scale), before = beamed, sum(each.slot == index - 1 for each in here)
+    least_share = max(_LEAST_SHARE_OF_ONE if sources == 1 else _LEAST_SHARE, signal.dispersion)
+    subspace = signal_subspace(signal.covariance, false_alarm, least_share, before)
+    whitening, powers = subspace.whitening, subspace.powers
     if whitening is not None and (loud := np.flatnonzero((whitening > 0) & (whitening < _INCOHERENT))).size:
         priors = replace(priors, fault=priors.fault or Fault("dead", tuple(loud.tolist())))
-    neighbours = [each if whitening is None else each * whitening for each in signal.neighbours]
-    known = [each.known_lobes()[0] for each in here[-8:] if subspace.rank > 1 and each.is_ok]
-    covariance = signal.covariance.whitened(whitening)
 
     def part(seen: Measurement) -> Part:
-        is_weaker = seen.nulls.size and seen.power < _LEAST_SHARE_OF_ONE * subspace.powers.item(0)
+        floor = signal.noise if whitening is None else None
+        if floor and seen.noise > _BLEND_RATIO * floor and seen.freedom == 1:
+            seen = replace(seen, scatter=seen.scatter + seen.noise / seen.power, noise=floor)
+        elif floor and seen.snapshots * seen.freedom < _FEW_VALUES:
+            seen = replace(seen, scatter=seen.scatter * max(floor / seen.noise, 1), noise=floor)
         # A band's mean response is its centre's, with the outer elements a little weaker.
         seen.scatter += _TAPER_SHARE * signal.dispersion**2 / seen.freedom
+        is_weaker = seen.nulls.size and seen.power < _LEAST_SHARE_OF_ONE * powers.item(0)
         own = replace(priors, no_wave=_WEAKER_IS_NO_WAVE) if is_weaker else priors
-        return Part(signal, seen, own, infer(OneSlot(seen), own))
+        return Part(signal, seen, own, infer(OneSlot(seen), own, []))
 
-    measurements = separate(
-        covariance, subspace, beamformer, priors, scale=scale, neighbours=neighbours, known=known
-    )
-    floor = signal.noise if whitening is None else None
-    parts = [part(_with_floor(each, floor)) for each in sorted(measurements, key=lambda each: -each.power)]
+    if subspace.rank > 1:
+        neighbours = [each if whitening is None else each * whitening for each in signal.neighbours]
+        known = [each.known_lobes()[0] for each in here[-8:] if each.is_ok]
+        whole = measure(signal.covariance, subspace, beamformer, scale)
+        parts = [part(each) for each in separate(whole, subspace, priors, neighbours, known)]
+        if sources != 1 or neighbours or powers[1] > _NULLED_SHARE * parts[0].alone.error * powers[0]:
+            # What fits no wave beside another emitter is that emitter's distortion.
+            return subspace, [
+                e for n, e in enumerate(parts) if e.alone.no_wave < 0.5 or not (n or neighbours)
+            ]
+        subspace = replace(subspace, vectors=subspace.vectors[:, :1], powers=powers[:1])
+    one = part(measure(signal.covariance, subspace, beamformer, scale))
     # Coherent waves count as emitters only where their number is given, as an echo is one too.
-    if len(parts) == 1 and (sources or 0) > 1:
-        echoes = [each for each in parts[0].alone.lobes if each.start.shape == "echo"]
-        if sum(each.mass for each in echoes) > SURE_MASS:
-            return None, [part(each) for each in separate_echo(parts[0].measurement, echoes[0])]
-    # What fits no wave beside another emitter is that emitter's distortion.
-    return subspace, [e for n, e in enumerate(parts) if e.alone.no_wave < 0.5 or not (n or neighbours)]
-
-
-def _with_floor(seen: Measurement, floor: float | None) -> Measurement:
-    if floor and seen.noise > _BLEND_RATIO * floor and seen.freedom == 1:
-        return replace(seen, scatter=seen.scatter + seen.noise / seen.power, noise=floor)
-    if floor and seen.snapshots * seen.freedom < _FEW_VALUES:
-        return replace(seen, scatter=seen.scatter * max(floor / seen.noise, 1), noise=floor)
-    return seen
+    if (sources or 0) > 1 and one.alone.mass_of(lambda each: each.shape == "echo") > SURE_MASS:
+        return None, [part(each) for each in separate_echo(one.measurement, one.alone.lobes[0])]
+    return subspace, [one]

@@ -46,11 +46,8 @@ class Track:
     @property
     def rate_deg(self) -> float:
         """How far the emitter moves in a slot, or zero where that cannot be told from standing still."""
-        return (
-            self._rate_deg
-            if self.alive and self._steady >= _RATE_SLOTS and self._rate_deg**2 > 9 * self._rate_var
-            else 0.0
-        )
+        moves = self.alive and self._steady >= _RATE_SLOTS and self._rate_deg**2 > 9 * self._rate_var
+        return self._rate_deg if moves else 0.0
 
     def update(self, index: int, angle_deg: float, noise_var: float, model_var: float) -> None:
         """Take an unambiguous angle, with its variances in square degrees."""

@@ -1,6 +1,8 @@
 """From a slot's signals to an estimate for each emitter: separate, associate, infer."""
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hardware.units import wrap_deg
@@ -8,20 +10,19 @@ from receiver.band.signal import Signal
 from receiver.estimators.arrays.beamformer import Beamformer
 from receiver.estimators.inference.estimate import SURE_MASS, Estimate, summarise
 from receiver.estimators.inference.local import Fitted, LocalFit
+from receiver.estimators.inference.measurement import Measurement
 from receiver.estimators.inference.priors import Priors
 from receiver.estimators.inference.separation import best_beam
 from receiver.estimators.samples.detection import SHARE, blind_ratio, steered_ratio, steered_threshold
 from receiver.estimators.samples.subspace import Subspace
 from receiver.tracking.association import associate
 from receiver.tracking.emitter import Emitter
-from receiver.tracking.parts import Part, parts_of
+from receiver.tracking.parts import Beamed, Part, parts_of
 
 _MAX_EMITTERS = 256  # beyond this, those that have been silent longest are forgotten
 _LOCAL_SLOTS = 64  # a local fit serves for this many slots, and then the whole posterior is taken again
 _MAX_LOCAL_FITS, _LOCAL_TRIES = 256, 3
 _STEADY_LEVEL = 0.7  # in ln(power): a greater change may be a jump to a grating lobe, or another emitter
-
-Beamed = tuple[Signal, Beamformer, float]  # a signal, its beamformer, and its frequency over that array's
 
 
 @dataclass(slots=True)
@@ -43,11 +44,13 @@ class _Settled:
     """A local fit, and what it was made from: the signal, and each emitter with its epoch."""
 
     fit: LocalFit
-    beamformer: Beamformer
-    scale: float
-    signal: Signal
-    emitters: list[tuple[Emitter, int]]
+    seen: Measurement
+    heard: list[Detection]
+    epochs: list[int]
     slots_left: int = _LOCAL_SLOTS
+
+    def is_current(self) -> bool:
+        return self.slots_left > 0 and [each.emitter.epoch for each in self.heard] == self.epochs
 
 
 class Tracker:
@@ -59,7 +62,7 @@ class Tracker:
     def __init__(self, priors: Priors, *, false_alarm: float, sources: int | None, combines: bool) -> None:
         self.priors = priors
         self.emitters: list[Emitter] = []
-        self.best_guess_deg: float | None = None  # of the last signal that was too weak to detect
+        self.best_guess_deg = 0.0  # of the last signal that was too weak to detect
         self._false_alarm, self._sources, self._combines = false_alarm, sources, combines
         self._settled: list[_Settled] = []
         self._index = 0
@@ -75,21 +78,18 @@ class Tracker:
             signals = [each for each in signals if not self._follow(each, detections, in_band=in_band)]
             if not signals:
                 return detections
-        separated = [
-            parts_of(
-                *each, self.priors, self.emitters, index, false_alarm=self._false_alarm, sources=self._sources
-            )
-            for each in signals
-            if self._is_detected(*each[:2])
-        ]
+        separated = []
+        for beamed in (each for each in signals if self._is_detected(*each[:2])):
+            here = [each for each in self.emitters if beamed[0].overlap(each.signal)]
+            separated.append(parts_of(beamed, self.priors, here, index, self._false_alarm, self._sources))
         self.emitters += associate(index, [each for _, parts in separated for each in parts], self.emitters)
         if len(self.emitters) > _MAX_EMITTERS:
             self.emitters = sorted(self.emitters, key=lambda each: each.slot)[-_MAX_EMITTERS:]
         for subspace, parts in separated:
-            heard = [(each.emitter, self._infer(each, each.emitter)) for each in parts if each.emitter]
-            detections += [Detection(emitter, emitter.signal, fitted.estimate) for emitter, fitted in heard]
+            heard = [self._infer(each, each.emitter) for each in parts if each.emitter]
+            detections += [each for each, _ in heard]
             if subspace and heard and len(heard) == len(parts):
-                self._settle(subspace, heard)
+                self._settle(subspace, [each for each, _ in heard], [each for _, each in heard])
         return detections
 
     def adopt(self, index: int, signal: Signal, estimate: Estimate) -> Detection:
@@ -106,41 +106,41 @@ class Tracker:
 
     def _follow(self, beamed: Beamed, detections: list[Detection], *, in_band: bool) -> bool:
         """Try the local fits of emitters that were last heard in this band, or else in any other."""
-        (signal, beamformer, scale), index, tries = beamed, self._index, 0
-        threshold = None
-        if not signal.detected:
-            threshold = steered_threshold(
-                signal.covariance.snapshots, beamformer.lattice.lobes, SHARE * self._false_alarm
-            )
-        for settled in self._settled:
-            if (
-                settled.beamformer is not beamformer
-                or abs(scale - settled.scale) > settled.fit.scale_tolerance
-            ):
-                continue
-            is_stale = any(each.epoch != epoch or each.slot == index for each, epoch in settled.emitters)
-            is_stale |= len(signal.neighbours) < len(settled.signal.neighbours)
-            if (
-                is_stale
-                or not settled.slots_left
-                or bool(signal.overlap(settled.emitters[0][0].signal)) != in_band
-            ):
-                continue
-            found = settled.fit.follow(
-                signal.covariance, signal.noise_share / settled.signal.noise_share, threshold
-            )
-            level_matters = self._combines or not in_band
-            if found and not (
-                level_matters and any(abs(math.log(ratio)) > _STEADY_LEVEL for _, ratio in found)
-            ):
+        (signal, beamformer, scale), false_alarm = beamed, SHARE * self._false_alarm
+        snapshots, lobes = signal.covariance.snapshots, beamformer.lattice.lobes
+        threshold = 0.0 if signal.detected else steered_threshold(snapshots, lobes, false_alarm)
+        for settled in itertools.islice(self._fits(signal, beamformer, scale, in_band=in_band), _LOCAL_TRIES):
+            noise_ratio = signal.noise_share / settled.heard[0].signal.noise_share
+            found = settled.fit.follow(signal.covariance, noise_ratio, threshold)
+            pairs = list(zip(settled.heard, found or (), strict=False))
+            levels = (abs(math.log(now.snr * noise_ratio / first.estimate.snr)) for first, now in pairs)
+            if pairs and ((in_band and not self._combines) or max(levels) < _STEADY_LEVEL):
                 settled.slots_left -= 1
-                for (emitter, _), (estimate, _) in zip(settled.emitters, found, strict=True):
-                    emitter.slot, emitter.signal, emitter.estimate = index, signal, estimate
-                    detections.append(Detection(emitter, signal, estimate, is_unchanged=True))
+                for first, estimate in pairs:
+                    first.emitter.slot, first.emitter.signal, first.emitter.estimate = (
+                        self._index,
+                        signal,
+                        estimate,
+                    )
+                    detections.append(Detection(first.emitter, signal, estimate, is_unchanged=True))
                 return True
-            if (tries := tries + 1) == _LOCAL_TRIES:
-                break
         return False
+
+    def _fits(
+        self, signal: Signal, beamformer: Beamformer, scale: float, *, in_band: bool
+    ) -> Iterator[_Settled]:
+        for each in self._settled:
+            first = each.heard[0]
+            if (
+                each.seen.beamformer is beamformer
+                and bool(signal.overlap(first.emitter.signal)) == in_band
+                # A change of frequency by this share moves no angle by more than a third of its error.
+                and abs(scale - each.seen.scale) <= math.radians(first.estimate.sigma_deg) / 3
+                and len(signal.neighbours) >= len(first.signal.neighbours)
+                and each.is_current()
+                and all(other.emitter.slot != self._index for other in each.heard)
+            ):
+                yield each
 
     def _is_detected(self, signal: Signal, beamformer: Beamformer) -> bool:
         covariance, false_alarm = signal.covariance, SHARE * self._false_alarm
@@ -150,12 +150,12 @@ class Tracker:
         self.best_guess_deg = beamformer.model.angles_deg(parameters[:2]).item(0)
         return steered_ratio(covariance, response, beamformer.lattice.lobes, false_alarm) > 1
 
-    def _infer(self, part: Part, emitter: Emitter) -> Fitted:
+    def _infer(self, part: Part, emitter: Emitter) -> tuple[Detection, Fitted]:
         seen, posterior, before = part.measurement, part.alone, emitter.estimate
         if self._combines:
             posterior = emitter.combine(seen, posterior, part.priors, part.continuity)
         estimate, lobe, centre = summarise(posterior, seen, part.priors)
-        estimate.slots = max(emitter.stored_slots, part.signal.slots)
+        estimate.slots = max(len(emitter.history), part.signal.slots)
         # The local fits of other weights stay good while each posterior is about as sure of the same angle.
         is_sure = self._combines and before and min(before.mass, estimate.mass) > SURE_MASS
         apart_deg = abs(wrap_deg(estimate.angle_deg - before.angle_deg)) if before else 0
@@ -164,22 +164,22 @@ class Tracker:
         emitter.hops |= not part.signal.overlap(emitter.signal)
         emitter.slot, emitter.signal, emitter.estimate = self._index, part.signal, estimate
         emitter.posterior, emitter.shift = posterior, 0 * emitter.shift
-        return Fitted(seen, estimate, lobe, centre)
+        return Detection(emitter, part.signal, estimate), (seen, estimate, lobe, centre)
 
-    def _settle(self, subspace: Subspace, heard: list[tuple[Emitter, Fitted]]) -> None:
+    def _settle(self, subspace: Subspace, heard: list[Detection], fitted: list[Fitted]) -> None:
         """Keep a local fit, unless it is noise beside a posterior that is not yet sure."""
-        signal, seen = heard[0][0].signal, heard[0][1].measurement
-        emitters, fitted = [(each, each.epoch) for each, _ in heard], [each for _, each in heard]
+        seen, emitters = fitted[0][0], [each.emitter for each in heard]
         self._settled = [
             each
             for each in self._settled[: _MAX_LOCAL_FITS - 1]
-            if all(emitter.epoch == epoch for emitter, epoch in each.emitters)
-            and not (each.beamformer is seen.beamformer and each.emitters[0] in emitters)
+            if each.is_current()
+            and not (each.seen.beamformer is seen.beamformer and each.heard[0].emitter in emitters)
         ]
-        for each in fitted:
-            noise = each.measurement.scatter * each.measurement.freedom
-            if each.estimate.mass < SURE_MASS and noise > 0.1 * (1 - each.estimate.match):
-                return
-        fit = LocalFit(signal.covariance, subspace, fitted) if seen.snapshots > 2 * subspace.rank else None
-        if fit and fit.is_precise:
-            self._settled.insert(0, _Settled(fit, seen.beamformer, seen.scale, signal, emitters))
+        is_noisy = any(
+            e.mass < SURE_MASS and m.scatter * m.freedom > 0.1 * (1 - e.match) for m, e, _, _ in fitted
+        )
+        if not is_noisy and seen.snapshots > 2 * subspace.rank:
+            fit = LocalFit(heard[0].signal.covariance, subspace, fitted)
+            self._settled[:0] = [
+                _Settled(fit, seen, heard, [each.epoch for each in emitters])
+            ] * fit.is_precise

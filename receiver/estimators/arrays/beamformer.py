@@ -31,9 +31,7 @@ class Beamformer:
 
     def rows(self, beams: Vectors) -> Complex:
         """vᴴW as (n, N), for the columns v of `beams` (K, n)."""
-        return np.asarray(
-            (beams.T[..., None] * self.weights).conj().reshape(beams.shape[1], self.weights.size)
-        )
+        return np.conjugate(beams.T[..., None] * self.weights, dtype=complex).reshape(-1, self.weights.size)
 
     @cached_property
     def gain(self) -> Real:

@@ -31,9 +31,7 @@ def bound_deg(
     gain = float(np.vdot(response, response).real)
     if gain < 1e-12:
         return math.inf
-    slopes = np.array(
-        [(terms * 2j * np.pi * (array.points @ each)).sum(axis=1) for each in (by_azimuth, by_elevation)]
-    )
+    slopes = 2j * np.pi * np.einsum("km,kmc,dc->dk", terms, array.points, [by_azimuth, by_elevation])
     slopes -= np.outer(slopes @ response.conj() / gain, response)
     (information, shared), (_, of_elevation) = (slopes.conj() @ slopes.T).real.tolist()
     if elevation_deg is not None and of_elevation > 1e-20:

@@ -22,9 +22,7 @@ class FieldOfView:
         self.limit = math.sin(math.radians(fov_deg)) if self.is_line else math.radians(fov_deg)
         self.centred: Real = 2 * np.pi * array.points[..., :2]
         self.array_beamwidth = _width(array.positions.reshape(-1, 2))
-        self.subarray_beamwidth = (
-            min(_width(group) for group in array.positions) if array.elements > 1 else math.inf
-        )
+        self.subarray_beamwidth = min(map(_width, array.positions)) if array.elements > 1 else math.inf
 
     def steering_at(self, x: Real) -> Samples:
         """a(x) for x (G,), as (K, G, M)."""

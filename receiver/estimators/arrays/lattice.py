@@ -61,8 +61,7 @@ class Lattice:
         self.far_points = len(self.x) * rows
         self.lobes = 2 * self.far_points if rows > 1 else limit * 2 / model.widths.item(X)  # for detection
         # The corners of a square of direction cosines are no directions.
-        radius = np.hypot(self.parameters[:, X], self.parameters[:, Y])
-        self.unreal = (radius > 1 + max(steps)) & planar
+        self.unreal = (np.hypot(self.x[:, None], self.y) > 1 + max(steps)) & planar
 
     @property
     def is_tabulated(self) -> bool:
@@ -72,15 +71,12 @@ class Lattice:
     @cached_property
     def waves(self) -> Samples:
         """a at every point, (G, N)."""
-        parts = np.array_split(
-            self.parameters, 1 + len(self.parameters) * len(self.model.points) // (1 << 20)
-        )
+        parts = np.array_split(self.parameters, 1 + len(self.parameters) * len(self.model.points) // 2**20)
         return np.concatenate([self.model.waves(part).astype(np.complex64) for part in parts])
 
     def peaks(self, score: Real) -> NDArray[np.intp]:
         """The maxima within each of the whole layers that `score` holds, highest first."""
-        cube = score.reshape(-1, *self.shape[1:])
-        highest = cube
+        highest = cube = np.where(self.unreal, -np.inf, score.reshape(-1, *self.shape[1:]))
         for axis, wraps in ((1, self.model.wraps), (2, False)):
             if cube.shape[axis] > 1:
                 line = highest.swapaxes(0, axis)

@@ -23,9 +23,7 @@ PARAMETERS = 7
 Mask = NDArray[np.bool_]
 
 _NEAREST_WAVELENGTHS = 1.5  # a nearer source could explain any phase errors of a few elements
-_NEAREST_SHARE = (
-    0.5  # of the range: an element any nearer is in the source's reactive field, and gains no more
-)
+_NEAREST_SHARE = 0.5  # of the range: an element any nearer is in the reactive field, and gains no more
 _DIFFERENCE = 1e-6  # of a beamwidth: the step of the numerical derivative
 _OF_ECHO = np.arange(PARAMETERS) >= ECHO_X
 _FAR = np.zeros(1)
@@ -61,6 +59,8 @@ class ArrayModel:
         most_curvature = 1 / max(_NEAREST_WAVELENGTHS, radius)
         self.low = np.array([-x_limit, y_low, 0, -x_limit, y_low, -np.inf, -np.inf])
         self.high = np.array([x_limit, y_limit, most_curvature, x_limit, y_limit, np.inf, np.inf])
+        self.ends = np.array([self.low, self.high])  # an azimuth that goes all round has none
+        self.ends[:, X:ECHO_Y:3] *= np.inf if self.wraps else 1
         self.widths = np.array([*beams, min(2 / radius**2, most_curvature), *beams, 1, 1])
         # The prior is uniform over each range, and over the unit disc for the echo's amplitude.
         self.spans = np.where(np.isfinite(self.high), self.high - self.low, math.sqrt(math.pi))
@@ -139,25 +139,17 @@ class ArrayModel:
     def waves_and_slopes(self, parameters: Real, columns: NDArray[np.intp], scale: float) -> Complex:
         """(n, 1 + D, N): each of n waves, then its change for one width of each of the D `columns`."""
         steps = self._steps[[0, *(columns + 1).tolist()]]
-        # A wave without an echo has no slopes in the echo's parameters.
-        steps = (
-            np.where((parameters[:, ECHO_REAL] == 0)[:, None, None] & _OF_ECHO, 0, steps)
-            if columns[-1] > CURVATURE
-            else steps
-        )
+        if columns[-1] > CURVATURE:  # a wave without an echo has no slopes in the echo's parameters
+            steps = np.where((parameters[:, ECHO_REAL] == 0)[:, None, None] & _OF_ECHO, 0, steps)
         waves = self.waves(parameters[:, None] + steps, scale)
         waves[:, 1:] = (waves[:, 1:] - waves[:, :1]) * (1 / _DIFFERENCE)
         if self.array.elements == 1 and (near := parameters[:, CURVATURE] > 0).any():
-            # A digital array's range comes from its phases, as the patterns of real antennas spoil the
-            # amplitudes.
+            # A digital array's range comes from its phases, as real antennas spoil the amplitudes.
             waves[near, 1:] = 1j * (waves[near, 1:] / waves[near, :1]).imag * waves[near, :1]
         return waves
 
     def _wave(self, coordinates: Real, curvature: Real, scale: float) -> Complex:
-        if self.axes is None:
-            along = self.directions(coordinates) @ self.points.T
-        else:
-            along = coordinates @ self._in_plane
+        along = self.directions(coordinates) @ self.points.T if self.wraps else coordinates @ self._in_plane
         if curvature.any():
             # This form of range − distance stays exact as the range grows.
             excess = 2 * along - curvature * self._squares

@@ -22,9 +22,7 @@ _SEARCH_VARIANCE = 0.05  # the v at which waves are ranked and refined
 # fades or fills part of a slot.
 _FADINGS, _FADING_PRIOR = np.array([0.15, 1.5]), np.array([0.7, 0.3])
 ECHO_RIDGE = 0.1  # keeps the amplitude of an echo that leaves no misfit finite
-AGEING_VARIANCE = (
-    0.001  # added to an earlier slot's scatter: the emitter and the room have moved a little since
-)
+AGEING_VARIANCE = 0.001  # added to an earlier slot's scatter: the emitter and the room have moved since
 
 
 @dataclass(slots=True)
@@ -83,9 +81,7 @@ class OneSlot(Likelihood):
 
     def scan_echo(self, rows: Vectors) -> Real:
         heard, gain = self._scanned
-        return (self.newest.beamformer.powers(rows[:, None]) / (np.abs(gain - heard) + ECHO_RIDGE))[
-            : self.newest.beamformer.lattice.far_points
-        ]
+        return self.newest.beamformer.powers(rows[:, None]) / (np.abs(gain - heard) + ECHO_RIDGE)
 
     @cached_property
     def _scanned(self) -> tuple[Real, Real]:
@@ -107,36 +103,20 @@ class OneSlot(Likelihood):
             # Half of the values are amplitudes. They hold no angle, and may have errors of another size.
             heard = (wave - residual) * np.sqrt(gain / np.maximum(gain - misfit, 1e-30))
             product = heard * wave.conj()
-            in_phase = np.vecdot(np.abs(product), np.square(np.angle(product)))
-            share = (in_phase / (in_phase + np.square(np.abs(heard) - np.abs(wave)).sum(axis=1) + 1e-300))[
-                :, None
-            ]
+            in_phase = np.vecdot(np.abs(product), np.square(np.angle(product)))[:, None]
+            share = in_phase / (
+                in_phase + np.square(np.abs(heard) - np.abs(wave)).sum(1, keepdims=True) + 1e-300
+            )
             echo_share = np.minimum((1 - share) / (share + 1e-9), 1)
             amplitudes = jacobian / 2 - (1 - share) * misfit / variance
             unrelated = np.logaddexp.reduce(amplitudes + errors.log_prior, axis=1, keepdims=True)
             log_likelihood += np.logaddexp(errors.log_related, errors.log_unrelated + unrelated - amplitudes)
         slopes = response[:, 1:] if self.newest.heard.shape[1] == 1 else slopes
-        return Evaluation(
-            log_likelihood, (slopes.conj() @ slopes.mT).real[:, None], 2 / variance, None, echo_share
-        )
+        information = (slopes.conj() @ slopes.mT).real[:, None]
+        return Evaluation(log_likelihood, information, 2 / variance, None, echo_share)
 
 
-@dataclass(slots=True)
-class Rows:
-    """A slot's C (r, N), its `beam` hᴴW (N,), the signal's `power` in that beam, and the `scatter` of h."""
-
-    rows: Complex
-    beam: Complex
-    power: float
-    scatter: float
-    snapshots: int
-
-    @classmethod
-    def of(cls, seen: Measurement) -> "Rows":
-        """From a measurement of one emitter."""
-        return cls(
-            seen.noise_rows(), seen.beamformer.rows(seen.heard)[0], seen.power, seen.scatter, seen.snapshots
-        )
+Rows = tuple[Measurement, Complex]  # a slot, and its beam hᴴW followed by its C, as (1 + r, N)
 
 
 class SeveralSlots(Likelihood):
@@ -146,14 +126,14 @@ class SeveralSlots(Likelihood):
     with gains in proportion to their powers, and each wave then scales all the noise by its own mean gain.
     """
 
-    def __init__(self, newest: Measurement, slots: list[Rows]) -> None:
-        self.newest = newest
-        self.has_nulls = any(len(each.rows) < newest.beamformer.channels - 1 for each in slots)
-        self._log_power = np.log([each.power for each in slots])
-        scatter = np.array([each.scatter + AGEING_VARIANCE * (each is not slots[-1]) for each in slots])
+    def __init__(self, earlier: list[Rows]) -> None:
+        slots, rows = zip(*earlier, strict=True)
+        self.newest = newest = slots[-1]
+        self.has_nulls = any(each.nulls.size for each in slots)
+        self._log_power, self._beams = np.log([e.power for e in slots]), np.array([each[0] for each in rows])
+        scatter = np.array([each.scatter + AGEING_VARIANCE * (each is not newest) for each in slots])
         noise = scatter * np.exp(self._log_power - self._log_power.mean())
-        stacked = np.vstack([each.rows / math.sqrt(level) for each, level in zip(slots, noise, strict=True)])
-        self._beams = np.array([each.beam for each in slots])
+        stacked = np.vstack([each[1:] / math.sqrt(level) for each, level in zip(rows, noise, strict=True)])
         used = int(np.count_nonzero(stacked.any(axis=0) | self._beams.any(axis=0)))
         self.freedom = min(len(stacked), used - 1)
         _, values, basis = np.linalg.svd(stacked, full_matrices=False)
@@ -180,16 +160,15 @@ class SeveralSlots(Likelihood):
         lattice = self.newest.beamformer.lattice
         if not lattice.is_tabulated:
             return OneSlot(self.newest).scan()
-        gain = np.exp(
-            np.log(np.square(np.abs(lattice.waves @ self._beams.T.astype(np.complex64))) + 1e-3).mean(axis=1)
-        )
+        outputs = lattice.waves @ self._beams.T.astype(np.complex64)
+        gain = np.exp(np.log(np.square(np.abs(outputs)) + 1e-3).mean(axis=1))
         misfit = np.square(np.abs(self._table)) @ self.weights
         return _score(self._order, gain, misfit, _search_variance(gain))
 
     def scan_echo(self, rows: Vectors) -> Real:
-        if not self.newest.beamformer.lattice.is_tabulated:
-            return np.zeros(self.newest.beamformer.lattice.far_points)
-        table = self._table[: self.newest.beamformer.lattice.far_points]
+        if not (lattice := self.newest.beamformer.lattice).is_tabulated:
+            return np.zeros(lattice.far_points)
+        table = self._table[: lattice.far_points]
         explained = np.square(np.abs(table @ (rows.conj() * self.weights)))
         return np.asarray(explained / (np.square(np.abs(table)) @ self.weights + ECHO_RIDGE))
 
@@ -211,9 +190,7 @@ class SeveralSlots(Likelihood):
         jacobian = self._order * np.log(width) + log_laguerre(self._order, heard / width)
         log_likelihood = np.log(precision).sum(axis=2) - products[..., 0, 0] / 2 + jacobian.mean(axis=2)
         log_likelihood += self._levels(heard + width, width)
-        return Evaluation(
-            log_likelihood, products[..., 1:, 1:], np.ones_like(log_likelihood), -products[..., 0, 1:]
-        )
+        return Evaluation(log_likelihood, products[..., 1:, 1:], np.ones((1, 1)), -products[..., 0, 1:])
 
     def _levels(self, gain: Real, width: Real) -> Real:
         """The evidence of the slots' powers, each P times its `gain` (n, V, T), with P integrated out."""
@@ -241,6 +218,5 @@ def log_laguerre(order: float, z: Real) -> Real:
     z = z + 0.2 / order
     root = 1 + np.sqrt(1 + 4 * order / z)
     k = 2 * order / root
-    return np.asarray(
-        k + order * np.log(root * root * z / (4 * order)) - 0.5 * np.log1p(2 * np.pi * k * (2 - k / order))
-    )
+    largest = k + order * np.log(root * root * z / (4 * order))
+    return np.asarray(largest - 0.5 * np.log1p(2 * np.pi * k * (2 - k / order)))

@@ -39,8 +39,15 @@ class Measurement:
             responses = responses - responses @ self.nulls.conj() @ self.nulls.T
         return responses
 
-    def noise_rows(self) -> Complex:
-        """C = Qᴴ·W as (freedom, N), where Q spans the noise subspace."""
+    def match(self, response: Vectors) -> float:
+        """The share of a `response` (K,) that was heard, with what noise takes from it put back."""
+        heard = response @ self.heard.conj()
+        share = np.vdot(heard, heard).real / (np.vdot(response, response).real + 1e-30)
+        return min(float(share * (1 + self.scatter * self.freedom)), 1.0)
+
+    def rows(self) -> Complex:
+        """The beam hᴴW, and then C = Qᴴ·W as (freedom, N), where Q spans the noise subspace."""
         unused = np.eye(len(self.heard))[:, ~self.beamformer.weights.any(axis=1)]
         taken = np.hstack([self.heard, self.nulls, unused])
-        return self.beamformer.rows(np.linalg.qr(taken, "complete").Q[:, taken.shape[1] :])
+        noise = np.linalg.qr(taken, "complete").Q[:, taken.shape[1] :]
+        return self.beamformer.rows(np.hstack([self.heard, noise]))

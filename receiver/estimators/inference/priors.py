@@ -35,10 +35,11 @@ _MAX_FAULTY_ELEMENTS, _MAX_SWAPPED_ELEMENTS = 32, 16  # a larger array is hardly
 
 @dataclass(frozen=True, slots=True)
 class Fault:
-    """What is wrong with these channels of a digital array. A turned one is a quarter of a cycle out."""
+    """These channels of a digital array have this `gain`, and come in the reverse order."""
 
     kind: FaultKind
     channels: tuple[int, ...]
+    gain: complex = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,16 +59,6 @@ class ErrorPrior:
     log_prior: Real
     log_related: Real
     log_unrelated: Real
-
-
-@dataclass(frozen=True, slots=True)
-class Faults:
-    """H faults of N elements. With fault n, the wave a becomes `gains[n]`·a[`order[n]`]."""
-
-    kinds: list[Fault]
-    gains: Complex
-    order: NDArray[np.intp]
-    log_prior: Real
 
 
 @lru_cache(maxsize=16)
@@ -93,22 +84,24 @@ def error_prior(model_error_deg: float, no_wave: float, *, is_digital: bool) -> 
 
 
 @lru_cache(maxsize=16)
-def single_faults(elements: int) -> Faults:
-    """Every fault of one element or one pair of cables."""
+def single_faults(elements: int) -> dict[Fault, float]:
+    """Every fault of one element or one pair of cables, with its prior odds."""
     each = range(elements if 3 < elements <= _MAX_FAULTY_ELEMENTS else 0)
-    changes: list[tuple[FaultKind, complex]] = [
-        ("dead", 0),
-        ("inverted", -1),
-        ("turned", 1j),
-        ("turned", -1j),
+    pairs = itertools.combinations(each if elements <= _MAX_SWAPPED_ELEMENTS else (), 2)
+    kinds = [
+        [Fault("dead", (n,)) for n in each],
+        [Fault("inverted", (n,), -1) for n in each],
+        [Fault("turned", (n,), gain) for n in each for gain in (1j, -1j)],
+        [Fault("swapped", pair, 1) for pair in pairs],
     ]
-    listed = [(Fault(kind, (n,)), gain) for kind, gain in changes for n in each]
-    if elements <= _MAX_SWAPPED_ELEMENTS:
-        listed += [(Fault("swapped", pair), 1) for pair in itertools.combinations(each, 2)]
-    gains = np.ones((len(listed), elements), np.complex128)
-    order = np.tile(np.arange(elements), (len(listed), 1))
-    for row, (fault, gain) in enumerate(listed):
-        gains[row, fault.channels[0]], order[row, list(fault.channels)] = gain, fault.channels[::-1]
-    kinds = [fault.kind for fault, _ in listed]
-    log_prior = np.log([_FAULT_PRIOR / kinds.count(kind) for kind in kinds])
-    return Faults([fault for fault, _ in listed], gains, order, log_prior)
+    return {fault: _FAULT_PRIOR / len(kind) for kind in kinds for fault in kind}
+
+
+@lru_cache(maxsize=16)
+def fault_tables(faults: tuple[Fault | None, ...], elements: int) -> tuple[Complex, NDArray[np.intp]]:
+    """Gains and orders (H, N): with the fault n, the wave a becomes gains[n]·a[orders[n]]."""
+    gains, orders = np.ones((len(faults), elements), complex), np.tile(np.arange(elements), (len(faults), 1))
+    for n, fault in enumerate(faults):
+        if fault:
+            gains[n, fault.channels], orders[n, fault.channels] = fault.gain, fault.channels[::-1]
+    return gains, orders

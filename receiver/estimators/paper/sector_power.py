@@ -1,15 +1,18 @@
 """The paper's estimators from sector powers alone, and a check of them that needs no phases either."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from hardware.array import Real
+from receiver.estimators.arrays.beamformer import Beamformer
 from receiver.estimators.arrays.field import FieldOfView
+from receiver.estimators.inference.estimate import Estimate, error_bar
+from receiver.estimators.inference.priors import VARIANCES, Priors, error_prior
 
 _POINTS_PER_BEAM = 32
-_RIVAL_CHI_SQUARE = 14.0
+_LINEAR_ERROR = 1e-3  # of the highest power: what a linear step between those points leaves
+_MIN_MATCH = 0.6
 
 
 def max_rp(sector_deg: Real, power: Real) -> float:
@@ -36,83 +39,68 @@ def max_rp_qi(sector_deg: Real, power: Real, *, wraps: bool = False) -> float:
     return centre_deg + (rise * right_deg - fall * left_deg) / (2 * (rise + fall))
 
 
-@dataclass(slots=True)
-class PatternFit:
-    """Where the whole power pattern points, with `signal` at one element and `noise` in one channel."""
-
-    x: float
-    variance: float
-    signal: float
-    noise: float
-    match: float  # the share of the differences between sectors, noise aside, that the pattern explains
-    rivals: list[float]
-
-
-def pattern_grid(grid: FieldOfView) -> Real:
-    """Points in x that follow the subarrays' beams, which are far wider than the array's lobes."""
-    points = max(math.ceil(2 * grid.limit * _POINTS_PER_BEAM / grid.subarray_beamwidth), 2 * _POINTS_PER_BEAM)
-    return np.linspace(-grid.limit, grid.limit, points + 1)
-
-
 class Pattern:
-    """Least squares of p_s = P·g_s(x) + σ² over all sectors, for `gains` (G, S) on a `grid` (G,).
+    """The posterior of x from the sector powers p_s = P·g_s(x) + σ² alone.
 
-    It is several times more precise than Max-RP or QI, so their distance from it is their error.
+    It is several times more precise than Max-RP or QI, so their distance from it is their error. Each of the
+    `turns` holds a beamformer, and the sectors (n,) of its last n subarrays.
     """
 
-    def __init__(self, grid: FieldOfView, points: Real, gains: Real) -> None:
-        self._grid = grid
-        self._points = points
-        self._step = float(points[1] - points[0])
-        slopes = np.gradient(gains, self._step, axis=0)
+    def __init__(self, field: FieldOfView, turns: list[tuple[Beamformer, Real]]) -> None:
+        # An emitter outside the field of view is heard through sidelobes, and has to be considered too.
+        self._field = field = FieldOfView(field.array, 90 if field.is_line else 180)
+        beams, self._in_turns = max(field.limit / field.subarray_beamwidth, 1), len(turns) > 1
+        self._points = np.linspace(-field.limit, field.limit, math.ceil(2 * beams * _POINTS_PER_BEAM) + 1)
+        waves = field.steering_at(self._points).swapaxes(0, 1).reshape(len(self._points), -1)
+        each = np.hstack([beamformer.responses(waves)[:, -len(looks) :] for beamformer, looks in turns])
+        # Subarrays that share a sector are averaged.
+        members = (looks := np.concatenate([looks for _, looks in turns]))[:, None] == np.unique(looks)
+        gains = np.square(np.abs(each)) @ (members / members.sum(axis=0))
+        self._columns = np.stack([gains, np.gradient(gains, self._points, axis=0), np.ones_like(gains)], 1)
         centred = gains - gains.mean(axis=1, keepdims=True)
         self._norms = np.linalg.norm(centred, axis=1) + 1e-12
         self._shapes = centred / self._norms[:, None]
-        # Only the part of the slope that P and σ² cannot mimic carries information on x.
-        projected_slope = slopes - slopes.mean(axis=1, keepdims=True)
-        projected_slope -= self._shapes * np.vecdot(self._shapes, projected_slope)[:, None]
-        self._projected_slope = projected_slope
-        self._information = np.vecdot(projected_slope, projected_slope) + 1e-30
-        self._gain_and_slope = np.stack([gains, slopes], axis=1)
-        self._weights = np.stack([np.ones_like(gains), self._shapes**2, projected_slope**2], axis=1)
 
-    def fit(self, power: Real, *, snapshots: int, in_turns: bool, model_error_rad: float) -> PatternFit:
-        """Fit the sector powers (S,). Taken `in_turns`, each saw a different stretch of the signal."""
-        count, scale = len(power), max(power.item(power.argmax()), 1e-300)
-        power = power * (1 / scale)
+    def fit(self, power: Real, noise: float, snapshots: int, priors: Priors) -> Estimate:
+        """From the sector powers (S,), at the best lobe and its best rival, for each size of error."""
+        field, points, noise, power = self._field, self._points, noise / power.max(), power / power.max()
         match = self._shapes @ power
-        top = int(match.argmax())
-        signal = max(match.item(top) / self._norms.item(top), 1e-12)
+        apart = np.abs(points - points[match.argmax()])
+        is_far = np.minimum(apart, 2 * np.pi - apart) > field.subarray_beamwidth / 2
+        tops = np.array([match.argmax(), np.where(is_far, match, -np.inf).argmax()])
+        signal = np.maximum(match[tops] / self._norms[tops], 1e-9)[:, None, None]
+        heard = signal * self._columns[tops, :1]
+        # Sectors that take turns see different stretches of the signal.
+        of_noise = (noise * (noise + 2 * heard) + self._in_turns * heard**2) / snapshots + _LINEAR_ERROR**2
+        # The error is either the elements' or that of the channels' gains.
+        of_errors = [VARIANCES[:, None] * 2 * each for each in (signal * heard, np.square(heard + noise))]
+        precision = 1 / (of_noise + np.concatenate(of_errors, axis=1))  # (2, 2V, S)
+        columns = np.concatenate([self._columns[tops], [[power], [power]]], axis=1)
+        products = (precision @ (columns[:, :, None] * columns[:, None]).reshape(2, 16, -1).mT).reshape(
+            2, -1, 4, 4
+        )
+        inverse = np.linalg.inv(products[..., :3, :3] + 1e-9 * np.eye(3))
+        fitted = np.vecdot(inverse, products[..., 3:, :3])
+        log_mass = np.log(precision).sum(axis=2) + np.linalg.slogdet(inverse).logabsdet - products[..., 3, 3]
+        log_mass = (log_mass + np.vecdot(fitted, products[..., 3, :3])) / 2
+        log_mass += np.tile(
+            error_prior(priors.model_error_deg, priors.no_wave, is_digital=False).log_prior, 2
+        )
+        mass = np.exp(log_mass - log_mass.max()) + 1e-30
 
-        # One Gauss–Newton step from the grid.
-        information = signal * self._information.item(top)
-        shift = min(max(float(self._projected_slope[top] @ power) / information, -self._step), self._step)
-        expected = np.maximum(np.array((signal, signal * shift)) @ self._gain_and_slope[top], 0)
-        residual = power - expected
-        noise = max(float(residual.sum()) / count, 1e-3 * power.item(power.argmin()), 1e-12)
-        residual -= noise
-
-        growth = 2 * noise / snapshots + 2 * signal * model_error_rad**2
-        variance = (expected * (1 / snapshots) + growth if in_turns else growth) * expected
-        total, shape_variance, slope_variance = (
-            self._weights[top] @ (variance + (noise**2 / snapshots + 1e-8))
-        ).tolist()
-        unexplained = float(residual @ residual)
-        excess = max(unexplained / total * count / max(count - 3, 1), 1)
-        # Unequal gains err most in the strongest sectors, where the fit takes up most of the error.
-        whole, in_shape, in_slope = (self._weights[top] @ np.square(expected)).tolist()
-        left = whole * (1 - 1 / count) - in_shape - in_slope / self._information.item(top)
-        of_gains = in_slope * max(unexplained - total, 0) / max(left, 1e-3 * whole + 1e-30)
-
-        x = self._grid.inside(self._points.item(top) + shift)
-        level = math.sqrt(max(match.item(top) ** 2 - _RIVAL_CHI_SQUARE * shape_variance * excess, 0))
-        far = [
-            i
-            for i in (match > level).nonzero()[0].tolist()
-            if self._grid.distance(self._points.item(i), x) > self._grid.subarray_beamwidth / 2
-        ]
-        rivals = [self._points.item(max(far, key=match.item))] if far else []
-        explained = match.item(top) ** 2 + 1e-12
-        share = explained / (explained + max(unexplained - total, 0))
-        x_variance = max(slope_variance * excess, slope_variance + of_gains) / information**2
-        return PatternFit(x, x_variance, signal * scale, noise * scale, share, rivals)
+        levels, reach = np.maximum(fitted[0, :, 0], signal.item(0) / 2), field.subarray_beamwidth / 4
+        own, steps = mass[0] / mass[0].sum(), np.clip(fitted[0, :, 1] / levels, -reach, reach)
+        x = field.inside(points.item(tops[0]) + float(own @ steps))
+        sigma = error_bar(own, steps - own @ steps, np.sqrt(np.abs(inverse[0, :, 1, 1])) / levels)
+        sigma_deg, explained = field.sigma_deg(x, sigma**2) + 1e-9, match.item(tops[0]) ** 2 + 1e-12
+        share = min(explained / max(power.var() * len(power) - of_noise[0].sum(), 1e-12), 1.0)
+        rival = float(mass[1].sum() / mass.sum()) * is_far.any()
+        return Estimate(
+            field.degrees(x),
+            sigma_deg,
+            sigma_deg,
+            mass=float((share > _MIN_MATCH) * (1 - rival)),
+            snr=float(own @ levels / noise),
+            match=float(share),
+            rival_deg=(field.degrees(points.item(tops[1])),) * bool(rival > 1e-3),
+        )

@@ -1,5 +1,6 @@
 """A slot's sample covariance, held as a factor so that large arrays never have to form it."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,16 +30,10 @@ class Covariance:
     total: float
     mean: Complex | None = None  # (K,), where it was taken out
     _strongest: tuple[int, Vectors] | None = None
-    _live_channels: int | None = None
 
     @classmethod
     def of(
-        cls,
-        samples: Vectors,
-        *,
-        snapshots: int | None = None,
-        gains: Vectors | None = None,
-        centred: bool = False,
+        cls, samples: Vectors, *, snapshots: int = 0, gains: Vectors | None = None, centred: bool = False
     ) -> "Covariance":
         """From samples (K, L), with the channel `gains` (K,) undone.
 
@@ -67,9 +62,7 @@ class Covariance:
     @property
     def live_channels(self) -> int:
         """How many channels hold anything."""
-        if self._live_channels is None:
-            self._live_channels = int(np.count_nonzero(self.power))
-        return self._live_channels
+        return int(np.count_nonzero(self.power))
 
     def first(self, channels: int) -> "Covariance":
         """The covariance of the first few channels."""
@@ -78,14 +71,8 @@ class Covariance:
 
     def plus(self, other: "Covariance") -> "Covariance":
         """The sum of two covariances from different snapshots."""
-        factor = np.hstack([self.compact(), other.compact()])
-        return Covariance(
-            factor, 1.0, self.snapshots + other.snapshots, self.power + other.power, self.total + other.total
-        )
-
-    def outputs(self, beams: Vectors) -> Vectors:
-        """bᴴ·F for each row b of `beams` (..., K): scale·‖output‖² is the power bᴴRb."""
-        return np.asarray(np.conjugate(beams, dtype=self.factor.dtype).dot(self.factor))
+        factor, power = np.hstack([self.compact(), other.compact()]), self.power + other.power
+        return Covariance(factor, 1.0, self.snapshots + other.snapshots, power, self.total + other.total)
 
     def powers(self, conjugate_beams: Vectors) -> Real:
         """bᴴRb for each row of `conjugate_beams` (G, K), which hold conj(b)."""
@@ -107,7 +94,7 @@ class Covariance:
 
     def incoherent_power(self) -> float:
         """What one channel holds beside the strongest signal, whatever that signal's response."""
-        output = self.outputs(self.strongest()[1] * (self.scale / self.total))
+        output = (self.strongest()[1].conj() * (self.scale / self.total)).dot(self.factor)
         rest = self.factor - np.outer(self.factor @ (output.conj() / np.vdot(output, output)), output)
         freedom = (self.channels - 1) * max(1 - 1 / self.snapshots, 0.5)
         return max(float(np.vdot(rest, rest).real) * self.scale / freedom, 1e-15 * self.total)
@@ -125,9 +112,7 @@ class Covariance:
 
 
 def _centred(samples: Vectors) -> Vectors:
-    return np.asarray(
-        samples - samples.mean(axis=1, keepdims=True, dtype=np.complex128).astype(samples.dtype)
-    )
+    return np.asarray(samples - samples.mean(axis=1, keepdims=True, dtype=complex).astype(samples.dtype))
 
 
 def _square_root(samples: Vectors, mean: Complex | None) -> Vectors:
@@ -137,19 +122,14 @@ def _square_root(samples: Vectors, mean: Complex | None) -> Vectors:
     if mean is not None:
         products -= np.outer(mean, mean.conj() * samples.shape[1])
     if _SINGLE_RANGE[0] < largest < _SINGLE_RANGE[1]:
-        try:
+        with suppress(np.linalg.LinAlgError):
             factor = np.linalg.cholesky(products)
-        except np.linalg.LinAlgError:
-            pass
-        else:
             if min(factor.diagonal().real.tolist()) ** 2 > SINGLE_PRECISION_FLOOR * largest:
                 return factor
     samples = samples.astype(np.complex128)
     products = gram(samples if mean is None else _centred(samples))
-    return _eigen_factor(products) if np.isfinite(products).all() else products
-
-
-def _eigen_factor(products: Complex) -> Complex:
+    if not np.isfinite(products).all():
+        return products
     values, vectors = np.linalg.eigh(products)
     factor = vectors * np.sqrt(np.maximum(values, 0))
     factor[products.diagonal() == 0] = 0  # a dead channel stays exactly dead

@@ -26,12 +26,7 @@ def blind_ratio(covariance: Covariance, false_alarm: float) -> float:
     scale = power.item(strongest) * (1 + 1e-5) / covariance.scale**2
     coherence = np.square(cross, dtype=np.float64) / (power * scale + 1e-300)
     statistic = -(covariance.snapshots - 1) * float(np.add.reduce(np.log(np.maximum(1 - coherence, 1e-12))))
-    return statistic / blind_threshold(len(power), false_alarm)
-
-
-def blind_threshold(channels: int, false_alarm: float) -> float:
-    """The value of −(L − 1)·Σ ln(1 − |ρ_k|²) that noise passes with this probability."""
-    return _gamma_quantile(channels - 1, false_alarm)
+    return statistic / float(gammainccinv(len(power) - 1, false_alarm))
 
 
 def steered_ratio(covariance: Covariance, response: Vectors, lobes: float, false_alarm: float) -> float:
@@ -45,8 +40,8 @@ def steered_ratio(covariance: Covariance, response: Vectors, lobes: float, false
     spread = 1 - float(share @ share) / gain**2 if gain > 0 else 0.0
     if spread < 1e-6:
         return 0.0
-    output = covariance.outputs(response / np.sqrt(covariance.power + 1e-300) * (covariance.power > 0))
-    excess = float(np.vdot(output, output).real) * covariance.scale / gain - 1
+    beam = response.conj() / np.sqrt(covariance.power + 1e-300) * (covariance.power > 0)
+    excess = float(covariance.powers(beam.astype(covariance.factor.dtype))) / gain - 1
     return excess / math.sqrt(spread) / steered_threshold(covariance.snapshots, lobes, false_alarm)
 
 
@@ -57,9 +52,4 @@ def steered_threshold(snapshots: int, lobes: float, false_alarm: float) -> float
     # beamwidth, with all the gain at the array's two ends.
     length = math.pi * math.sqrt(2) * lobes
     chances = 1 + length * math.sqrt(math.log((1 + length) / false_alarm) / math.pi)
-    return _gamma_quantile(snapshots, false_alarm / chances) / snapshots - 1
-
-
-@lru_cache(maxsize=256)
-def _gamma_quantile(shape: int, tail: float) -> float:
-    return float(gammainccinv(shape, tail))
+    return float(gammainccinv(snapshots, false_alarm / chances)) / snapshots - 1

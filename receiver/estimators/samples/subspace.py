@@ -15,7 +15,6 @@ _ITERATIONS = 4
 _ALLOWANCE = 0.15  # for unequal noise that the fit leaves, which no number of snapshots averages out
 # Where the covariance has too few entries to test a noise level for each channel, they may differ this much.
 _UNTESTED_IMBALANCE = 2.0
-_MAX_IMBALANCE = 3.0  # between neighbouring eigenvalues of noise that has been made nearly equal
 
 
 @dataclass(slots=True)
@@ -40,21 +39,12 @@ class Subspace:
         return np.asarray(self.noise * (self.powers + self.noise) / (snapshots * self.powers**2))
 
 
-def signal_subspace(
-    covariance: Covariance,
-    *,
-    false_alarm: float,
-    least_share: float,
-    before: int = 0,
-    prefers_whitened: bool = False,
-) -> Subspace:
+def signal_subspace(covariance: Covariance, false_alarm: float, least_share: float, before: int) -> Subspace:
     """The least rank d ≥ 1 for which R is a rank-d matrix plus some diagonal.
 
     MDL and AIC take the noise to be equal in all channels, so they count unequal tuners as signals. Here each
     channel's noise is fitted too, as in factor analysis. An eigenvalue under `least_share` of the first is no
     signal. The `before` signals that were counted in the last slot need only half the evidence.
-    Without `prefers_whitened` the noise is nearly equal already, and is fitted only where that may lower the
-    rank.
     """
     channels, snapshots = covariance.live_channels, covariance.snapshots
     most = max(min(MAX_RANK, channels - 1, snapshots - 1, covariance.factor.shape[1]), 1)
@@ -69,14 +59,11 @@ def signal_subspace(
     for rank in range(1, most):
         is_enough = suffices(plain[0], rank, least_share)
         is_testable = (channels - rank) ** 2 > channels + 1
-        if suffices(plain[0], rank, ROUNDING) or (is_enough and not (is_testable and prefers_whitened)):
+        if suffices(plain[0], rank, ROUNDING) or (is_enough and not is_testable):
             return _subspace(plain, rank, covariance)
-        if snapshots > 2 * rank + 16 and (
-            prefers_whitened or plain[0][rank] < _MAX_IMBALANCE * plain[0][rank + 1]
-        ):
-            whitening = _whitening(
-                factor, covariance, plain[1][:, :rank], 1e6 if is_testable else _UNTESTED_IMBALANCE
-            )
+        if snapshots > 2 * rank + 16:
+            limit = 1e6 if is_testable else _UNTESTED_IMBALANCE
+            whitening = _whitening(factor, covariance, plain[1][:, :rank], limit)
             whitened = leading(factor * whitening[:, None], most)
             if suffices(whitened[0], rank, ROUNDING):
                 return _subspace(whitened, rank, covariance, whitening)
@@ -143,10 +130,10 @@ def _threshold(channels: int, snapshots: int, false_alarm: float, *, counted: bo
     if channels < 2 or snapshots < 2:
         return math.inf
     # Noise eigenvalues end at the Marchenko–Pastur edge, give or take Tracy–Widom's spread.
-    rows, columns = math.sqrt(channels), math.sqrt(snapshots)
-    edge = (1 + rows / columns) ** 2
-    spread = (
-        (1 / rows + 1 / columns) ** (1 / 3) / (rows + columns) * (-0.75 * math.log(false_alarm)) ** (2 / 3)
+    rows, columns, tail = math.sqrt(channels), math.sqrt(snapshots), -0.75 * math.log(false_alarm)
+    edge, spread = (
+        (1 + rows / columns) ** 2,
+        ((1 / rows + 1 / columns) * tail**2) ** (1 / 3) / (rows + columns),
     )
     evidence = edge * (1 + spread) * (1 + _ALLOWANCE) - 1
     if counted:

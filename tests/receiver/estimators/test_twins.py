@@ -5,13 +5,12 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from hardware import Beams, Layout, Length, Panel, Slot, SourceInfo
+from receiver import find_direction
 from receiver.engine.engine import Engine
 from receiver.estimation import Setup
 from receiver.estimators.arrays.beamformer import Beamformer
-from receiver.estimators.arrays.field import FieldOfView
 from receiver.estimators.arrays.lattice import Lattice
 from receiver.estimators.arrays.model import ArrayModel
-from receiver.estimators.kernels.folded import FoldedBeams
 from receiver.estimators.paper.root_music import aliases, signal_root
 from receiver.estimators.samples.covariance import Covariance
 from tests.support.in_process import gaussian
@@ -60,16 +59,16 @@ def test_covariance(shape, order):
     np.testing.assert_allclose(covariance.power, expected.diagonal().real, rtol=1e-4)
 
 
-@pytest.mark.parametrize("kind", [np.complex64, np.complex128])
-@pytest.mark.parametrize("beams", [6, 7])
-@pytest.mark.parametrize("channels", [4, 51])
-def test_folded_beams(channels, beams, kind):
-    samples = np.asfortranarray(gaussian(np.random.default_rng(0), channels, 7), kind)
-    angle_deg = np.linspace(-70, 70, beams)
-    steering = np.exp(2j * np.pi * 0.43 * np.outer(np.sin(np.radians(angle_deg)), np.arange(channels)))
+@pytest.mark.parametrize("channels", [5, 200])
+def test_digital_sector_powers(channels):
+    """A long line's are interpolated between points a quarter of a lobe apart."""
+    random, phases = np.random.default_rng(0), np.pi * np.arange(channels)
+    samples = np.outer(np.exp(0.3j * phases), gaussian(random, 40)) + gaussian(random, channels, 40)
+    record = find_direction(samples, layout=Layout.line(channels))
+    steering = np.exp(1j * np.outer(np.sin(np.radians(record.sector_deg)), phases))
     expected = np.mean(np.abs(steering.conj() @ samples) ** 2, axis=1) / channels
-    folded = FoldedBeams(FieldOfView(Layout.line(channels, 1, Length(0.43)).at(), 90), angle_deg)
-    np.testing.assert_allclose(folded.powers(Covariance.of(samples)), expected, rtol=1e-4)
+    found = 10 ** (np.array(record.sector_power_db) / 10)
+    np.testing.assert_allclose(found, expected, rtol=0.05, atol=0.02 * expected.max())
 
 
 @pytest.mark.parametrize("lasting", [False, True])
