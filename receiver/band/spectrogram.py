@@ -92,7 +92,7 @@ class Spectrogram:
         weights, step = np.square(self.whitening) / (len(samples) * size), -(-_CACHE_CELLS // blocks[0].size)
         parts = (fft.fft(blocks[n : n + step]).view(np.float32) for n in range(0, len(blocks), step))
         squares = np.vstack([weights @ np.square(each, out=each) for each in parts])
-        power: Levels = fft.fftshift(squares[:, ::2] + squares[:, 1::2], axes=1)
+        power = np.roll(squares[:, ::2] + squares[:, 1::2], size // 2, axis=1)
         power[:, size // 2] *= not has_dc
         return replace(self, power=power, level=power.mean(axis=0) / self.floor)
 
@@ -206,19 +206,22 @@ def _noise(cells: Samples) -> tuple[NDArray[np.float64], Levels, float]:
     # A lagging channel shares nothing with the others, so its signal would pass for a floor.
     floors = unshared / noise
     floor = np.minimum(floors, _STEP_RATIO * np.sort(floors)[:, (channels - 1) // 2, None]).mean(axis=1)
-    # A filter's edge fills only part of a segment, so both sides of a step take twice the higher floor.
-    # Elsewhere the median of three is taken, as each signal in a segment raises its floor a little.
+    # Each signal in a segment raises its floor a little, so the median of three segments is taken.
     sides = np.array([np.roll(floor, -1), floor, np.roll(floor, 1)])
-    is_step = (np.abs(np.log(sides / floor)) > math.log(_STEP_RATIO)).any(axis=0)
-    _, middle, highest = np.sort(sides, axis=0)
-    for n in np.flatnonzero(is_step):
-        # A passband may fill less than half of a segment.
-        power = np.square(np.abs(segments[n])).reshape(-1, width).sum(axis=0)
-        middle[n] = max(2 * highest[n], floor[n] / (effective_share(power, channels * blocks) + 1e-30))
-    floor = np.maximum(middle, _STOP_BAND * floor.max())
+    is_step = (np.abs(np.log(sides / floor)) > math.log(_STEP_RATIO)).any(axis=0).repeat(width)
+    lowest, floor, highest = np.sort(sides, axis=0).repeat(width, axis=1)
+    if (bins := np.flatnonzero(is_step)).size:
+        # A step is a filter's edge, or as many signals as channels. Three bins hold only one or two of those.
+        tiles = cells[:, :group].take(bins[:, None] + (-1, 0, 1), axis=2, mode="wrap").transpose(2, 1, 0, 3)
+        tiles, rank = tiles.reshape(len(bins), group, -1) * noise[:group, None] ** -0.5, min(group // 2, 2)
+        beside = (
+            np.square(np.linalg.svdvals(tiles)[:, rank:]).sum(axis=1) / (group - rank) / (3 * blocks - rank)
+        )
+        floor[bins] = np.clip(_STEP_RATIO * beside, lowest[bins], width / 2 * highest[bins])
+    floor = np.maximum(floor, _STOP_BAND * highest.max())
     error = math.sqrt(OVERLAP_LOSS / (channels * degrees))
     typical = np.sort(floor)[len(floor) // 2] + 1e-30
-    return noise * typical, (floor / typical + 1e-30).astype(np.float32).repeat(width), error
+    return noise * typical, (floor / typical + 1e-30).astype(np.float32), error
 
 
 @lru_cache(maxsize=4)

@@ -111,9 +111,9 @@ class Splitter:
             self._silent.clear()
         centred = spectrogram.samples * whitening - spectrogram.mean.astype(np.complex64)[:, None]
         bins: Vectors = fft.fftshift(fft.fft(centred, norm="ortho", overwrite_x=True), axes=1)
-        power = (
-            np.square(np.abs(bins)) * (wanted / spectrogram.floor)[np.arange(length) * len(wanted) // length]
-        )
+        # This FFT has no window, so noise leaks far into a filter's stop band.
+        weight = wanted / np.maximum(spectrogram.floor, spectrogram.floor.max() / 4)
+        power = np.square(np.abs(bins)) * weight[np.arange(length) * len(wanted) // length]
         self._silent.append((bins / whitening, power.mean(axis=0), weights))
         for slots in sorted({1, len(self._silent)}):
             spectra, levels, _ = zip(*list(self._silent)[-slots:], strict=True)

@@ -11,6 +11,7 @@ from receiver.band.signal import Signal
 _MIN_SLOTS, _MAX_SLOTS = 4, 64
 _TURNED_RAD = math.radians(10)  # rms over the channels, of what no moving source explains
 _UNSTEADY = 0.25  # of that turn, by which its rate or the amplitudes may wander; an echo moves both as much
+_OF_MEDIAN = 4.0  # a ramp lies a quarter of its length from its middle, and half of it from its start
 _MAX_CHANNELS, _MAX_SNAPSHOTS = 16, 16384
 _BEAT_SIGNIFICANCE, _BEAT_RATIO = 40.0, 10.0
 
@@ -53,10 +54,13 @@ class PhaseDrift:
         logs -= logs.mean(axis=1, keepdims=True)
         elapsed = np.subtract(self._slots, self._slots[0])
         wander = logs - 1j * np.outer(elapsed / max(elapsed[-1], 1), logs[-1].imag)
-        amplitudes, phases = np.sqrt(np.mean(np.square([wander.real, wander.imag]), axis=(1, 2))).tolist()
+        # Medians, since a slot may be measured from only a part of its time.
+        parts = np.array([wander.real, wander.imag])
+        spread = np.square(parts - np.median(parts, axis=1, keepdims=True)).mean(axis=2)
+        amplitudes, phases = np.sqrt(np.median(spread, axis=1) * _OF_MEDIAN).tolist()
         # A source that jumps may turn a phase by more than half a cycle, which is then unwrapped wrongly.
         jumps = not self.is_seen and np.abs(np.diff(wander.imag, axis=0)).max() > math.pi / 2
-        return bool(amplitudes < _UNSTEADY * min(size, 1) and phases < _UNSTEADY * size and not jumps)
+        return bool(amplitudes < _UNSTEADY * min(size, 2.5) and phases < _UNSTEADY * size and not jumps)
 
 
 def has_beat(samples: Samples) -> bool:

@@ -51,7 +51,7 @@ class Emitter:
         self.posterior: Posterior | None = None
         self.estimate: Estimate | None = None
         self.aim_x: float | None = None  # where beams were last pointed for it
-        self.is_ok = self.hops = False
+        self.is_ok = self.is_outlier = self.hops = False
         self.heard_slots = self.epoch = 0
         self.shift = self._travelled = np.zeros(PARAMETERS)
         self.history: list[_Stored] = []
@@ -111,7 +111,12 @@ class Emitter:
         alike = _SAME_WEIGHTS * seen.beamformer.channels
         repeats = [e for e in self.history if np.square(np.abs(np.vecdot(e.weights, weights))).sum() > alike]
         if continuity < 0.5 or any(self._contradicts(each, seen, known[0]) for each in repeats):
+            # One such slot may be a collision with another emitter, so it takes two to start over.
+            self.is_outlier = self.track.alive and not self.is_outlier
+            if self.is_outlier:
+                return alone
             self.history = []
+        self.is_outlier = False
         earlier = [each for each in self.history if each not in repeats]
         most = min(_MAX_SLOTS, _MAX_ROWS // seen.freedom) - 1
         earlier = earlier[-most:] if most > 0 else []

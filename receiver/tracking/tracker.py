@@ -155,7 +155,7 @@ class Tracker:
         if self._combines:
             posterior = emitter.combine(seen, posterior, part.priors, part.continuity)
         estimate, lobe, centre = summarise(posterior, seen, part.priors)
-        estimate.slots = max(len(emitter.history), part.signal.slots)
+        estimate.slots = max(len(emitter.history) * (not emitter.is_outlier), part.signal.slots)
         # The local fits of other weights stay good while each posterior is about as sure of the same angle.
         is_sure = self._combines and before and min(before.mass, estimate.mass) > SURE_MASS
         apart_deg = abs(wrap_deg(estimate.angle_deg - before.angle_deg)) if before else 0
@@ -163,7 +163,8 @@ class Tracker:
         emitter.epoch += not (estimate.sigma_deg < 2 * sigma_deg and apart_deg < 3 * sigma_deg)
         emitter.hops |= not part.signal.overlap(emitter.signal)
         emitter.slot, emitter.signal, emitter.estimate = self._index, part.signal, estimate
-        emitter.posterior, emitter.shift = posterior, 0 * emitter.shift
+        if not emitter.is_outlier:
+            emitter.posterior, emitter.shift = posterior, 0 * emitter.shift
         return Detection(emitter, part.signal, estimate), (seen, estimate, lobe, centre)
 
     def _settle(self, subspace: Subspace, heard: list[Detection], fitted: list[Fitted]) -> None:

@@ -15,9 +15,9 @@ from hardware.array import Complex, Real
 Shape = Literal["far", "near", "elevated", "echo"]
 SHAPE_PRIOR: dict[Shape, float] = {"far": 1.0, "near": 0.1, "elevated": 0.05, "echo": 0.05}
 
-# Variances v of one element's error: from none, to echoes stronger than the wave. At the last the response
-# has nothing to do with the wave.
-VARIANCES = np.array([0.0, *np.geomspace(1e-5, 1e-3, 5), *np.geomspace(0.002, 2, 11), 100.0])
+# Variances v of one element's error: from rounding, to echoes stronger than the wave. At the last the
+# response has nothing to do with the wave.
+VARIANCES = np.array([1e-14, *np.geomspace(1e-5, 1e-3, 5), *np.geomspace(0.002, 2, 11), 100.0])
 _TYPICAL_ERROR_DEG = 10.0  # of an array that is said to have none, and has
 _ERROR_SPREAD = 0.7  # the standard deviation of ln v about the assumed error
 _IDEAL_IF_SAID, _IDEAL_OTHERWISE = 0.9, 0.01
