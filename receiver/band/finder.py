@@ -84,9 +84,8 @@ class SignalFinder:
         (signal, rest_before, before), whole = self._dominant, self._whole(samples)
         rest, correlation = _probe(samples, whole) if 0 < whole.total < math.inf else (math.inf, 0)
         error = math.sqrt(max(1 - abs(before) ** 2, 1e-6) / min(whole.snapshots, _PROBE_SNAPSHOTS))
-        is_same = (
-            rest < rest_before * (1.01 + 6 * whole.snapshots**-0.5) and abs(correlation - before) < 4 * error
-        )
+        is_alone = rest < rest_before * (1.01 + 6 * whole.snapshots**-0.5)
+        is_same = is_alone and abs(correlation - before) < 4 * error
         return Signal(whole, signal.offset, signal.bandwidth) if is_same else None
 
     def _as_asked(self, samples: Samples) -> Found:
@@ -122,17 +121,14 @@ class SignalFinder:
         """The `mean` (K,) is a signal's carrier if it has its response, or a signal if strong or alone."""
         power, own = float(np.vdot(mean, mean).real), Covariance.of(mean[:, None])
         strong = [each for each in found.signals if each.covariance.total > self._spur_share * power]
-        heard = [
-            e for e in strong if e.detected or blind_ratio(e.covariance, SHARE * self._asked.false_alarm) > 1
-        ]
+        false_alarm = SHARE * self._asked.false_alarm
+        heard = [each for each in strong if each.detected or blind_ratio(each.covariance, false_alarm) > 1]
         for each in (each for each in heard if each.distance(0.0) < 4 / length):
             along = each.covariance.powers(mean.conj()[None]).item() / power
             if along > (1 - SAME_RESPONSE) * each.covariance.largest_eigenvalue():
-                whole = replace(
-                    each, covariance=each.covariance.plus(own), offset=each.offset * along / (along + power)
-                )
+                both, offset = each.covariance.plus(own), each.offset * along / (along + power)
                 others = [e for e in heard if e is not each and e.covariance.total > _SPUR_SHARE * power]
-                return Found([whole, *others], whole.covariance)
+                return Found([replace(each, covariance=both, offset=offset), *others], both)
         self._heard_other |= bool(heard)
         if strong and self._heard_other and not heard:
             return found
@@ -149,9 +145,8 @@ def _probe(samples: Samples, whole: Covariance) -> tuple[float, complex]:
     channel, column = whole.strongest()
     coherent = np.vdot(column, column).real.item() * whole.scale**2 / whole.power.item(channel)
     wave = samples[channel, :_PROBE_SNAPSHOTS].astype(np.complex128)
-    return 1 - coherent / whole.total, np.vdot(wave[:-1], wave[1:]).item() / (
-        np.vdot(wave, wave).real + 1e-300
-    )
+    correlation = np.vdot(wave[:-1], wave[1:]).item() / (np.vdot(wave, wave).real + 1e-300)
+    return 1 - coherent / whole.total, correlation
 
 
 def _at_offset(found: Found, offset: float, reach: float) -> Found:

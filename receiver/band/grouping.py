@@ -72,14 +72,10 @@ def _group(spectrogram: Spectrogram, run: range, rows: Indices, bins: Indices, l
     is_sparse = 2 * np.count_nonzero(used) < used.size
     if is_sparse and used.any() and np.vdot(excess, used) > _DENSE * excess.sum():
         row, column = np.nonzero(used)
-        snapshots, excess = (
-            np.ascontiguousarray(spectrogram.cells[rows[row], :, bins[column]].T),
-            excess * used,
-        )
+        snapshots, excess = spectrogram.cells[rows[row], :, bins[column]].T, excess * used
     else:
-        if is_sparse:
-            kept = _busiest(excess @ (1 / floor))
-            rows, excess = rows[kept], excess[kept]
+        kept = _busiest(excess @ (1 / floor)) if is_sparse else slice(None)
+        rows, excess = rows[kept], excess[kept]
         snapshots = taken(spectrogram.cells, rows, bins).swapaxes(0, 1).reshape(channels, -1)
     count, noise = snapshots.shape[1], float(floor.mean())
     covariance = Covariance.of(snapshots, snapshots=independent(count))

@@ -7,10 +7,10 @@ from scipy import fft
 
 from hardware.array import Real, Samples, Vectors
 
-_HIGH_SHARE = 0.7
+_HIGH_SHARE = 0.7  # of the correlation's highest value
 _MIN_SIGNIFICANCE = 30.0  # of the correlation peak; noise passes it once in 1e13 tries
 _MIN_LAG, _SIGMAS = 0.05, 5.0  # a smaller lag, or one within so many standard errors of none, counts as none
-_MIN_SNAPSHOTS, _MAX_SNAPSHOTS = 128, 1 << 16
+_MAX_SNAPSHOTS = 1 << 16
 
 
 def measure_lags(samples: Vectors, band: tuple[float, float] | None = None) -> Real:
@@ -21,26 +21,19 @@ def measure_lags(samples: Vectors, band: tuple[float, float] | None = None) -> R
     """
     samples = np.nan_to_num(samples[:, :_MAX_SNAPSHOTS].astype(np.complex128), posinf=0, neginf=0)
     channels, length = samples.shape
-    lags = np.zeros(channels)
-    if length < _MIN_SNAPSHOTS:
-        return lags
     spectra = fft.fft((samples - samples.mean(axis=1, keepdims=True)) * np.hanning(length + 2)[1:-1] ** 0.5)
     frequency = fft.fftfreq(length)
     if band is not None:
         spectra *= np.abs((frequency - band[0] + 0.5) % 1 - 0.5) <= band[1] / 2
-    power = np.square(np.abs(spectra))
-    strongest = int(power.sum(axis=1).argmax())
-    for k in range(channels):
-        if k != strongest and power[k].any():
-            lags[k] = _lag(spectra[k] * spectra[strongest].conj(), frequency)
+    strongest = spectra[np.vecdot(spectra, spectra).real.argmax()].conj()
+    lags = np.array([_lag(each * strongest, frequency) for each in spectra])
     lags -= np.sort(lags)[(channels - 1) // 2]
     return np.where(np.abs(lags) < _MIN_LAG, 0.0, lags.round(3))
 
 
 def _lag(cross: Vectors, frequency: Real) -> float:
     """From a cross-spectrum (L,), in snapshots."""
-    length, magnitude = len(cross), np.abs(cross)
-    scatter = float(magnitude @ magnitude) + 1e-300
+    length, scatter = len(cross), np.vdot(cross, cross).real + 1e-300
     correlation = np.abs(fft.ifft(cross, norm="forward"))
     # An echo gives a peak on either side of the lag, and may weaken the one between them.
     is_high = correlation >= _HIGH_SHARE * correlation.max()
@@ -65,8 +58,7 @@ def remove_lags(samples: Samples, lags: Real) -> Samples:
     """The snapshots that all channels share, in step. The slot is shorter by the spread of the whole lags."""
     whole = np.rint(lags).astype(int)
     starts = (whole - whole.min()).tolist()
-    length = samples.shape[1] - max(starts)
-    if length < 1:
+    if (length := samples.shape[1] - max(starts)) < 1:
         return samples[:, :0]
     aligned = np.array([row[start : start + length] for row, start in zip(samples, starts, strict=True)])
     if (rows := np.flatnonzero(lags != whole)).size:
@@ -78,9 +70,6 @@ def remove_lags(samples: Samples, lags: Real) -> Samples:
 
 def describe_lags(lags: Real, *, least: float = 0.5) -> str | None:
     """The channels that are out of step by at least `least` snapshots, in words."""
-    late = [
-        f"channel {k} {'lags' if lag > 0 else 'leads'} by {abs(lag):.1f} samples"
-        for k, lag in enumerate(lags.tolist())
-        if abs(lag) >= least
-    ]
-    return ", ".join(late[:8]) or None
+    late = [(k, lag) for k, lag in enumerate(lags.tolist()) if abs(lag) >= least][:8]
+    words = (f"channel {k} {'lags' if lag > 0 else 'leads'} by {abs(lag):.1f} samples" for k, lag in late)
+    return ", ".join(words) or None

@@ -4,36 +4,14 @@ import math
 from functools import lru_cache
 
 import numpy as np
-import scipy  # its FFT loads only when it is used
 from numpy.typing import NDArray
+from scipy import fft
 
 from hardware.array import Samples
-from hardware.errors import InputError
-from hardware.units import format_hz
-from receiver.estimation import Setup
 
 # The taper lasts this many times 1/bandwidth, so its leakage has died away just outside the band.
 _TAPER_CYCLES = 16
 _MIN_BINS = 2  # one snapshot cannot tell signal from noise
-
-
-def check_selection(setup: Setup) -> None:
-    """Refuse an offset or bandwidth that this source cannot give."""
-    offset_hz, bandwidth_hz = setup.estimation.offset_hz or 0.0, setup.estimation.bandwidth_hz
-    rate_hz = setup.info.sample_rate_hz
-    if rate_hz is None:
-        if setup.estimation.ignore:
-            raise InputError("--ignore needs the sample rate, which this source lacks; give --sample-rate")
-        if bandwidth_hz is not None:
-            raise InputError("--bandwidth needs the sample rate, which this source lacks; give --sample-rate")
-    elif abs(offset_hz) > rate_hz / 2:
-        raise InputError(
-            f"--offset {format_hz(offset_hz)} is outside the sampled band of ±{format_hz(rate_hz / 2)}"
-        )
-    elif bandwidth_hz is not None and bandwidth_hz > rate_hz:
-        raise InputError(
-            f"--bandwidth {format_hz(bandwidth_hz)} is wider than the sample rate, {format_hz(rate_hz)}"
-        )
 
 
 def select(samples: Samples, *, offset: float, bandwidth: float) -> Samples:
@@ -47,7 +25,7 @@ def select(samples: Samples, *, offset: float, bandwidth: float) -> Samples:
     length = samples.shape[1] - len(taper)
     folded = np.array(samples[:, :length], order="C")
     folded[:, : len(taper)] = folded[:, : len(taper)] * taper + samples[:, length:] * taper[::-1]
-    return np.asarray(scipy.fft.fft(folded).take(bins, axis=1) * (math.sqrt(len(bins)) / length))
+    return np.asarray(fft.fft(folded).take(bins, axis=1) * (math.sqrt(len(bins)) / length))
 
 
 def rising_taper(length: int) -> NDArray[np.float32]:
@@ -59,7 +37,7 @@ def rising_taper(length: int) -> NDArray[np.float32]:
 @lru_cache(maxsize=8)
 def _design(snapshots: int, offset: float, bandwidth: float) -> tuple[NDArray[np.float32], NDArray[np.intp]]:
     """The rising half of the taper, and the bins to keep."""
-    length = scipy.fft.prev_fast_len(max(snapshots - math.ceil(_TAPER_CYCLES / bandwidth), 1))
+    length = fft.prev_fast_len(max(snapshots - math.ceil(_TAPER_CYCLES / bandwidth), 1))
     length = max(length, (snapshots + 1) // 2)
     distance = np.abs((np.arange(length) / length - offset + 0.5) % 1 - 0.5)
     count = max(int(np.count_nonzero(distance <= bandwidth / 2 + 1e-12)), _MIN_BINS)

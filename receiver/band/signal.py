@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from hardware.array import Complex
 from receiver.estimators.samples.covariance import Covariance
 
-# A shorter slot has too few bins to measure a floor, and is one signal unless a part of the band was asked
-# for.
+# A shorter slot has too few bins to measure a floor. It is one signal unless a part of the band is asked for.
 MIN_SPLIT_SNAPSHOTS, MIN_ASKED_SNAPSHOTS = 256, 64
 _WANDER = 0.001  # how far a carrier may move from slot to slot
 
@@ -33,9 +32,7 @@ class Signal:
     def overlap(self, other: "Signal") -> float:
         """How alike another's band is, from 0 (they are apart) to 1."""
         reach, apart = (self.bandwidth + other.bandwidth) / 2 + _WANDER, abs(self.offset - other.offset)
-        if apart >= reach:
-            return 0.0
-        return (reach - apart) / (reach + apart + abs(self.bandwidth - other.bandwidth))
+        return max(reach - apart, 0.0) / (reach + apart + abs(self.bandwidth - other.bandwidth))
 
 
 @dataclass(slots=True)

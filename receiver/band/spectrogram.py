@@ -54,16 +54,12 @@ class Spectrogram:
     whitening: Levels
     restoring: Complex
     mean: Complex
+    unit: float  # the power that a floor of 1 has in a channel as it was received
 
     @property
     def is_white(self) -> bool:
         """Whether the floor is flat."""
         return float(self.floor.max() / self.floor.min()) < _FLAT_RATIO * math.exp(7 * self.floor_error)
-
-    @property
-    def unit(self) -> float:
-        """The power that a floor of 1 has in a channel as it was received."""
-        return float(np.vdot(self.restoring, self.restoring).real) / len(self.whitening)
 
     def received(self, values: Vectors) -> Complex:
         """The `values` (K, …) of the whitened channels, for all the channels as they were received."""
@@ -101,9 +97,7 @@ class Spectrogram:
         samples = self.samples[:, start : start + most * length]
         output = (response.conj() * self.whitening).astype(np.complex64) @ samples
         output, length = output - np.vdot(response, self.mean).item(), min(length, len(output))
-        return np.asarray(
-            fft.fft(output[: len(output) // length * length].reshape(-1, length) * _hann(length))
-        )
+        return np.asarray(fft.fft(_blocks(output[None], length)[:, 0] * _hann(length)))
 
 
 def independent(cells: int, share: float = 1.0) -> int:
@@ -130,18 +124,15 @@ def analyse(samples: Samples, gains: Complex | None, *, has_offset: bool) -> Spe
 
     Without `has_offset`, the driver has dealt with the DC offset, and the mean is left in as a signal.
     """
-    live = np.any(samples[:, :: max(samples.shape[1] // 64, 1)], axis=1)
-    if not live.all():
-        live = np.any(samples, axis=1)
-        samples = samples[live]
+    if not (live := np.any(samples[:, :: max(samples.shape[1] // 64, 1)], axis=1)).all():
+        samples = samples[live := np.any(samples, axis=1)]
     channels, length = samples.shape
     if channels < 2:
         return None
     size = min(_MAX_BINS, 16 * fft.prev_fast_len(length // (16 * (_MIN_BLOCKS + 1))))
     blocks = _blocks(samples, size)
-    count = len(blocks) - 1
     window, dc_shape = _design(size)
-    parity = np.arange(count) % 2
+    parity = np.arange(count := len(blocks) - 1) % 2
 
     some = np.linspace(0, count - 1, min(count, _FLOOR_BLOCKS)).astype(int)
     peak = float(np.abs(blocks[some, :, ::16]).max()) or float(np.abs(samples).max())
@@ -171,15 +162,15 @@ def analyse(samples: Samples, gains: Complex | None, *, has_offset: bool) -> Spe
     taper = np.hanning(count + 2)[1:-1] * shapes[:, reach].conj()
     near = slice(size // 2 - reach, size // 2 + reach + 1)
     mean = has_offset * taper @ cells[:, :, size // 2] / (taper @ shapes[:, reach])
-    if has_offset:
-        cells[:, :, near] -= mean.astype(np.complex64)[:, None] * shapes[:, None]
-        power[:, near] = np.square(np.abs(cells[:, :, near])).mean(axis=1)
+    cells[:, :, near] -= mean.astype(np.complex64)[:, None] * shapes[:, None]
+    power[:, near] = np.square(np.abs(cells[:, :, near])).mean(axis=1)
     level = np.full(count, 1 / count, np.float32) @ power / floor
     restoring = np.zeros(len(live), np.complex128)
     restoring[live] = 1 / whitening.astype(np.float64) / (1 if gains is None else gains[live])
     if not (math.isfinite(level.sum()) and np.isfinite(samples[:, length - length % size :]).all()):
         return None
-    return Spectrogram(samples, cells, power, floor, floor_error, level, whitening, restoring, mean)
+    of_floor = float(np.vdot(restoring, restoring).real) / channels
+    return Spectrogram(samples, cells, power, floor, floor_error, level, whitening, restoring, mean, of_floor)
 
 
 def _blocks(samples: Samples, size: int) -> Samples:
@@ -211,16 +202,15 @@ def _noise(cells: Samples) -> tuple[NDArray[np.float64], Levels, float]:
     is_step = (np.abs(np.log(sides / floor)) > math.log(_STEP_RATIO)).any(axis=0).repeat(width)
     lowest, floor, highest = np.sort(sides, axis=0).repeat(width, axis=1)
     if (bins := np.flatnonzero(is_step)).size:
-        # A step is a filter's edge, or as many signals as channels. Three bins hold only one or two of those.
-        tiles = cells[:, :group].take(bins[:, None] + (-1, 0, 1), axis=2, mode="wrap").transpose(2, 1, 0, 3)
-        tiles, rank = tiles.reshape(len(bins), group, -1) * noise[:group, None] ** -0.5, min(group // 2, 2)
-        beside = (
-            np.square(np.linalg.svdvals(tiles)[:, rank:]).sum(axis=1) / (group - rank) / (3 * blocks - rank)
-        )
-        floor[bins] = np.clip(_STEP_RATIO * beside, lowest[bins], width / 2 * highest[bins])
+        # A step is a filter's edge, or as many signals as channels. In three bins those have one response.
+        near = (bins[:, None] + (-1, 0, 1)) % size
+        tiles = cells[:, :group, near].transpose(2, 1, 0, 3).reshape(len(bins), group, -1)
+        beside = np.square(np.linalg.svdvals(tiles * noise[:group, None] ** -0.5)[:, 1:]).mean(axis=1)
+        floor[bins] = np.clip(_STEP_RATIO * beside / (3 * blocks - 1), lowest[bins], width * highest[bins])
+        for choose in (np.min, np.max):  # where two signals meet, it is high in only a bin or two
+            floor[bins] = choose(floor[near], axis=1)
     floor = np.maximum(floor, _STOP_BAND * highest.max())
-    error = math.sqrt(OVERLAP_LOSS / (channels * degrees))
-    typical = np.sort(floor)[len(floor) // 2] + 1e-30
+    typical, error = np.sort(floor)[size // 2] + 1e-30, math.sqrt(OVERLAP_LOSS / (channels * degrees))
     return noise * typical, (floor / typical + 1e-30).astype(np.float32), error
 
 

@@ -123,11 +123,9 @@ class Splitter:
             if level[top] > threshold(slots * channels, error, self._false_alarm / length) * max(beside, 1):
                 cells = np.hstack([each.take(top + np.arange(-1, 2), 1, mode="wrap") for each in spectra])
                 covariance = spectrogram.covariance(cells * whitening / math.sqrt(slots), 3 * slots)
+                share = 3 / spectrogram.power.size
                 # A spur is in one channel, and three cells cannot show that it is not coherent.
-                is_shared, share = (
-                    slots == 1 and np.sort(power[:, top]).item(-2) > 2,
-                    3 / spectrogram.power.size,
-                )
+                is_shared = slots == 1 and np.sort(power[:, top]).item(-2) > 2
                 return Signal(covariance, top / length - 0.5, 2 / length, share, is_shared, slots=slots)
         return None
 
@@ -145,10 +143,9 @@ def _extent(own: list[Group], spectrogram: Spectrogram) -> tuple[float, float]:
     start = max(min(middle - _FINE_SAMPLES // 2, spectrogram.samples.shape[1] - _FINE_SAMPLES), 0)
     fine = spectrogram.beam_spectra(first.response, start, _FINE_SAMPLES, 1)[0]
     low, high = (np.array([first.bins[0] - 0.5, first.bins[-1] + 1]) * len(fine) // size).astype(int).tolist()
-    power = np.square(np.abs(fine[np.arange(low, high + 1) - len(fine) // 2])) - 3 * first.subspace.noise
-    return (
-        _occupied(np.maximum(power, 0, dtype=float), low, len(fine)) if power.max() > 0 else (centre, width)
-    )
+    power = np.square(np.abs(fine[np.arange(low, high + 1) - len(fine) // 2]), dtype=float)
+    power = np.maximum(power - 3 * first.subspace.noise, 0)
+    return _occupied(power, low, len(fine)) if power.any() else (centre, width)
 
 
 def _occupied(spectrum: Real, first: float, size: int) -> tuple[float, float]:

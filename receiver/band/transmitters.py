@@ -1,16 +1,24 @@
 """From groups of cells to transmitters. Groups with one response are one, unless they share a mast."""
 
 import itertools
+import math
 
 import numpy as np
 
+from hardware.array import Real
+from receiver.band.energy import Mask
 from receiver.band.grouping import SAME_RESPONSE, Group
-from receiver.band.mast import stations
-from receiver.band.spectrogram import Spectrogram, taken
+from receiver.band.spectrogram import Indices, Spectrogram, taken
 
 _FAINT_SHARE = 0.03  # under this share of a transmitter's energy lie its skirts, its clicks and its IQ image
 _MIXING_SHARE = 0.5  # with more than this share of their cells in common, two transmitters are one mixture
 _CLICK_BINS, _MAX_SOURCES = 16, 6
+_TOGETHER = 0.2  # of its usual power, that a band has while another is on; unrelated signals give 0.5 to 1
+_RELATED = 0.7  # the squared correlation of two envelopes
+_LASTING_BLOCKS = 3.0  # a shorter signal shows neither its level nor that it is on with another
+_LEVEL_RATIO = 6.0
+_VALLEY, _VALLEY_CELLS = 0.25, 32  # of the weaker band's density, in so many cells; fewer can fade by chance
+_ENVELOPE_SAMPLES, _LOOKED_AT_BLOCKS = 128, 64
 
 
 def transmitters(groups: list[Group], spectrogram: Spectrogram, dispersion: float) -> list[list[Group]]:
@@ -19,14 +27,14 @@ def transmitters(groups: list[Group], spectrogram: Spectrogram, dispersion: floa
     `dispersion` is the rms phase across the array for one cycle a sample of offset.
     """
     groups = sorted(groups, key=lambda each: -each.energy)
-    apart = _apart(groups, dispersion / len(spectrogram.floor))
+    apart = _off_response(groups, dispersion / len(spectrogram.floor))
     alike: dict[int, list[Group]] = {}
     for n, group in enumerate(groups):
         if not _is_image(group, groups[:n], spectrogram):
             first = min(alike, key=apart[n].__getitem__, default=n)
             alike.setdefault(first if apart[n][first] < 1 else n, []).append(group)
     found: list[list[Group]] = []
-    each_own = [each for members in alike.values() for each in stations(members, spectrogram)]
+    each_own = [each for members in alike.values() for each in _stations(members, spectrogram)]
     for members in sorted(each_own, key=_energy, reverse=True):
         if not (sources := _sources(members, found, spectrogram)):
             found.append(members)
@@ -45,7 +53,7 @@ def _is_faint(members: list[Group], stronger: list[Group]) -> bool:
     return _energy(members) < _FAINT_SHARE * _energy(stronger)
 
 
-def _apart(groups: list[Group], dispersion: float) -> list[list[float]]:
+def _off_response(groups: list[Group], dispersion: float) -> list[list[float]]:
     """The share of each group that lies outside each other's subspace, over what one transmitter's could."""
     vectors = np.hstack([each.subspace.vectors for each in groups])
     shares = np.concatenate([each.subspace.powers / each.subspace.powers.sum() for each in groups])
@@ -64,11 +72,8 @@ def _sources(members: list[Group], found: list[list[Group]], spectrogram: Spectr
     """The two stronger transmitters whose collisions, skirts or clicks these groups are, if any."""
     group, own, (blocks, channels, _) = members[0], members[0].subspace, spectrogram.cells.shape
     is_click = len(group.bins) >= _CLICK_BINS and group.cells < blocks * len(group.bins) / 2
-    near = [
-        each
-        for each in found
-        if group.is_mixed or any(map(group.touches, each)) or (is_click and _is_faint(members, each))
-    ]
+    near = [e for e in found if any(map(group.touches, e)) or (is_click and _is_faint(members, e))]
+    near = found if group.is_mixed else near
     for pair in itertools.combinations([each for each in near if not each[0].is_mixed][:_MAX_SOURCES], 2):
         span = np.linalg.qr(np.column_stack([each[0].response for each in pair])).Q
         inside = np.square(np.abs(own.vectors.conj().T @ span)).sum(axis=1) @ own.powers / own.powers.sum()
@@ -88,3 +93,63 @@ def _is_image(group: Group, stronger: list[Group], spectrogram: Spectrogram) -> 
         if faint < _FAINT_SHARE * strong and abs(np.vdot(own, mirrored)) ** 2 > faint * strong / 2:
             return True
     return False
+
+
+def _stations(groups: list[Group], spectrogram: Spectrogram) -> list[list[Group]]:
+    """Divide groups with one response into the bands that are on together, or that differ in level."""
+    if len(groups) == 1:
+        return [groups]
+    envelopes = np.zeros((len(groups), len(spectrogram.power)))
+    for envelope, each in zip(envelopes, groups, strict=True):
+        envelope[each.rows] = np.maximum(each.excess.sum(axis=1), 0)
+    peaks = np.array([each.bins[each.excess.sum(axis=0).argmax()] for each in groups])
+    distance = np.abs(peaks - peaks[:, None])
+    separate = _are_apart(groups, envelopes.mean(axis=1), peaks, spectrogram)
+    together, usual, duration = _together(envelopes)
+    unequal = (np.abs(np.log(usual / usual[:, None])) > math.log(_LEVEL_RATIO)) & (duration > _LASTING_BLOCKS)
+    if (undecided := separate & together & ~unequal).any():
+        # Blocks are too long to show quick turns, so the envelopes are measured again more finely.
+        size = len(spectrogram.floor)
+        length = min(max(_ENVELOPE_SAMPLES, 4 * size // int(distance[undecided].min() or 1)), size)
+        spectra = spectrogram.beam_spectra(groups[0].response, 0, length, _LOOKED_AT_BLOCKS * size // length)
+        fine = np.square(np.abs(spectra[:, np.rint((peaks / size - 0.5) * length).astype(int) % length])).T
+        finely, _, duration = _together(np.maximum(fine - 3 * spectrogram.floor[peaks, None], 0, dtype=float))
+        together &= finely & (duration > min(_LASTING_BLOCKS, len(spectra) / 2))
+    separate &= together | unequal
+
+    found: list[list[int]] = []
+    for n in range(len(groups)):
+        if open_to := [each for each in found if not separate[n, each].any()]:
+            min(open_to, key=lambda each: distance[n, each].min()).append(n)
+        else:
+            found.append([n])
+    return [[groups[n] for n in each] for each in found]
+
+
+def _are_apart(groups: list[Group], powers: Real, peaks: Indices, spectrogram: Spectrogram) -> Mask:
+    """Which pairs have a valley between them, with neither on a stronger group's skirt."""
+    # Keying and hopping spread a signal's power over a skirt that falls as 1/f².
+    density = np.maximum((spectrogram.level[peaks] - 1) * spectrogram.floor[peaks], 1e-30)
+    reach = np.maximum(powers / density, 1) / (2 * np.abs(peaks - peaks[:, None]) + 1e-9)
+    is_own = ~np.tril(density[:, None] < density * np.square(reach), -1).any(axis=1)
+    # Between the groups, only a beam shows whether a weak signal goes on.
+    cells = spectrogram.cells[:: -(-2 * len(spectrogram.cells) // _LOOKED_AT_BLOCKS)]
+    beam = np.square(np.abs(groups[0].response.conj().astype(np.complex64) @ cells)).mean(axis=0)
+    cumulative = np.cumsum((beam - spectrogram.floor) / cells.shape[1], dtype=np.float64)
+    low, high = np.array([each.bins[[0, -1]] for each in groups]).T
+    gap, mean = low[:, None] - high - 1, powers / (high - low + 1)
+    valley = (cumulative[low[:, None] - 1] - cumulative[high]) / np.maximum(gap, 1)
+    deep = _VALLEY * np.minimum(gap * len(cells) / _VALLEY_CELLS, 1) * np.minimum(mean, mean[:, None])
+    apart = (gap > 1) & (valley < deep)
+    return np.asarray((apart | apart.T) & is_own & is_own[:, None])
+
+
+def _together(envelopes: Real) -> tuple[Mask, Real, Real]:
+    """For envelopes (n, T): which pairs are on at once, each one's usual power, each pair's shorter time."""
+    total, products = envelopes.sum(axis=1) + 1e-30, envelopes @ envelopes.T
+    usual = products.diagonal() / total + 1e-30
+    share, duration = products / np.outer(total, usual), total / usual
+    # Bands that start and stop together are one burst.
+    is_related = (share * share.T > _RELATED) & (2 * duration < envelopes.shape[1])
+    together = (np.maximum(share, share.T) > _TOGETHER) & ~is_related
+    return together, usual, np.minimum(duration, duration[:, None])

@@ -103,10 +103,9 @@ class Advisor:
         asked, rate_hz = self._setup.estimation, self._setup.info.sample_rate_hz
         short = f"a slot of {snapshots} snapshots is too short to"
         if asked.bandwidth_hz and rate_hz and asked.bandwidth_hz / rate_hz * snapshots < _MIN_BINS:
-            enough = Setting(
-                "snapshots", str(1 << math.ceil(math.log2(_GOOD_BINS * rate_hz / asked.bandwidth_hz)))
-            )
-            self.say("short", f"{short} select {format_hz(asked.bandwidth_hz)}; give {{}}", enough)
+            enough = str(1 << math.ceil(math.log2(_GOOD_BINS * rate_hz / asked.bandwidth_hz)))
+            text = f"{short} select {format_hz(asked.bandwidth_hz)}; give {{}}"
+            self.say("short", text, Setting("snapshots", enough))
         chooses = asked.ignore or (asked.offset_hz is not None and rate_hz)
         if chooses and not asked.bandwidth_hz and snapshots < MIN_ASKED_SNAPSHOTS:
             text = f"{short} tell signals apart by frequency, so the whole band is used; give {{}} or more"

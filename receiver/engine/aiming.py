@@ -56,10 +56,8 @@ class Aiming:
         if estimate.mass > SURE_MASS:
             self._unsure_slots = 0
             x = field.at(track.angle_deg(index + 1) if track.alive else estimate.angle_deg)
-            if (
-                emitter.aim_x is None
-                or field.distance(x, emitter.aim_x) > _REAIM_BEAMS * field.subarray_beamwidth
-            ):
+            reach = _REAIM_BEAMS * field.subarray_beamwidth
+            if emitter.aim_x is None or field.distance(x, emitter.aim_x) > reach:
                 emitter.aim_x = x
             if strong and silent_slots:
                 shares = (0.0, _LISTEN_SHARE)

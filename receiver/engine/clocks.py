@@ -76,8 +76,7 @@ def has_beat(samples: Samples) -> bool:
         top = int(spectrum.argmax())
         others = max(spectrum.take([-top - 1, -top, 1 - top], mode="wrap").max(), spectrum.item(0))
         beside = np.median(spectrum.take(top + np.arange(-16, 17), mode="wrap"))
-        if 2 < top < length - 2 and spectrum[top] > max(
-            _BEAT_RATIO * others, _BEAT_SIGNIFICANCE * max(beside, np.median(spectrum))
-        ):
+        least = max(_BEAT_RATIO * others, _BEAT_SIGNIFICANCE * max(beside, np.median(spectrum)))
+        if 2 < top < length - 2 and spectrum[top] > least:
             return True
     return False

@@ -12,8 +12,9 @@ from receiver.estimators.samples.covariance import Covariance
 from receiver.results import Aim, Detail
 
 _MIN_POINTS, _MAX_POINTS = 361, 720
-_MAX_BINS = 1024
-_MAX_SEGMENTS = 16
+_MAX_BINS, _MAX_SEGMENTS = 1024, 16
+
+Shown = tuple[Covariance, Beamformer]  # of the signal that the record is about
 
 
 def decibels(power: Real) -> tuple[float, ...]:
@@ -22,13 +23,9 @@ def decibels(power: Real) -> tuple[float, ...]:
 
 
 def make_detail(
-    slot: Slot,
-    seen: tuple[Covariance, Beamformer] | None,
-    field: FieldOfView,
-    sample_rate_hz: float | None,
-    aim: Aim | None,
+    slot: Slot, seen: Shown | None, field: FieldOfView, rate_hz: float | None, aim: Aim | None
 ) -> Detail:
-    """`seen` is the signal that the record is about, or None for an invalid slot."""
+    """`seen` is None for an invalid slot."""
     samples, searching = slot.samples, False
     if seen and aim and aim.tracking and not 0 < aim.aimed_share < 0.5:
         response = field.array.response(seen[1].weights, aim.angle_deg)
@@ -43,7 +40,7 @@ def make_detail(
     return Detail(
         likelihood_deg=tuple(angle_deg.tolist()),
         likelihood=tuple(likelihood.clip(0, 1).tolist()),
-        rf_offset_hz=tuple((np.fft.fftshift(np.fft.fftfreq(bins)) * (sample_rate_hz or 1.0)).tolist()),
+        rf_offset_hz=tuple((np.fft.fftshift(np.fft.fftfreq(bins)) * (rate_hz or 1.0)).tolist()),
         rf_power_db=decibels(np.fft.fftshift(np.mean(np.abs(spectra) ** 2, axis=(0, 1)))),
         channel_level_db=decibels(np.vecdot(finite, finite).real / used),
         truths=slot.truths,

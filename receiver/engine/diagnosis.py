@@ -62,16 +62,15 @@ class Diagnosis:
     def watch(self, slot: Slot, strongest: Detection | None) -> None:
         """Say what this slot has made sure."""
         # A lag or a beat can hide a signal altogether, so silent slots are looked at too.
-        if (self._slots in _FIRST_LOOKS or self._slots % _LOOK_EVERY == 0) and len(
-            slot.samples
-        ) <= _MAX_LAG_CHANNELS:
+        looks = self._slots in _FIRST_LOOKS or self._slots % _LOOK_EVERY == 0
+        if looks and len(slot.samples) <= _MAX_LAG_CHANNELS:
             estimate = strongest.estimate if strongest else None
             fits = estimate and estimate.mass > SURE_MASS and estimate.match > 0.95 and not estimate.fault
             self._has_beat = not fits and slot.samples.shape[1] >= 64 and has_beat(slot.samples)
             if not (fits or self._has_beat):
                 self._name_lags(slot, strongest.signal.bandwidth if strongest else 1.0)
         self._slots += 1
-        if strongest and self._drift and (self._drift.is_seen or not strongest.is_unchanged):
+        if strongest and self._drift and (self._drift.is_seen or strongest.fitted):
             self._drift.add(slot.index, strongest.signal)
         if self._has_beat or (self._drift and self._drift.is_seen):
             self.caveat, self._lead = _CLOCKS, 0
@@ -91,10 +90,8 @@ class Diagnosis:
             self._name(cause, strongest)
         elif self._is_named and not self._lead:
             if self.fault:
-                channels = " and ".join(map(str, self.fault.channels))
-                self._say(
-                    f"no {self.fault}", f"the fault that was named on channel {channels} no longer shows"
-                )
+                text = "the fault that was named on channel {} no longer shows"
+                self._say(f"no {self.fault}", text.format(" and ".join(map(str, self.fault.channels))))
             self._is_named, self.fault = False, None
 
     def _cause_of(self, strongest: Detection) -> Fault | str | None:
@@ -125,10 +122,8 @@ class Diagnosis:
             text = "channels {} and {} seem to be swapped; check the cables, or give {{}}"
             self._say(key, text.format(*cause.channels), Setting("channel-order"))
         elif cause.kind != "dead":
-            text = "channel {} seems to be {}; check its antenna and cable, or calibrate"
-            self._say(
-                key, text.format(*cause.channels, "inverted" if cause.gain == -1 else "far out of phase")
-            )
+            k, state = cause.channels[0], "inverted" if cause.gain == -1 else "far out of phase"
+            self._say(key, f"channel {k} seems to be {state}; check its antenna and cable, or calibrate")
         else:
             noise = covariance.total / covariance.channels / (1 + strongest.estimate.snr)
             for k in cause.channels[:4]:
@@ -141,7 +136,6 @@ class Diagnosis:
             return
         before, self._lags = self._lags, measure_lags(slot.samples[:, :_LOOK_SNAPSHOTS])
         is_steady = (np.abs(self._lags - before) < _LEAST_LAG / 2) | (self._setup.info.layout.elements == 1)
-        if text := describe_lags(
-            self._lags * is_steady, least=max(_LEAST_LAG, _LEAST_LAG_CYCLES / bandwidth)
-        ):
+        least = max(_LEAST_LAG, _LEAST_LAG_CYCLES / bandwidth)
+        if text := describe_lags(self._lags * is_steady, least=least):
             self._say("lag", f"{text}; {{}} on a wide signal measures that and takes it out", CALIBRATE)

@@ -16,16 +16,14 @@ from receiver.band.signal import Found
 from receiver.engine.advice import Advisor
 from receiver.engine.aiming import Aiming
 from receiver.engine.beamformers import Beamformers
-from receiver.engine.detail import make_detail
+from receiver.engine.detail import Shown, make_detail
 from receiver.engine.diagnosis import Diagnosis
 from receiver.engine.judge import NO_SIGNAL, ONE_SNAPSHOT, ONLY_DC, POOR_MATCH, UNCALIBRATED, Verdict, judge
 from receiver.engine.paper import PaperMethod
 from receiver.engine.records import Judged, RecordMaker
 from receiver.engine.sectors import AnalogSectors, DigitalSectors, FusedSectors
 from receiver.estimation import MAX_SOURCES, Setup
-from receiver.estimators.arrays.beamformer import Beamformer
 from receiver.estimators.arrays.field import FieldOfView
-from receiver.estimators.inference.estimate import SURE_MASS
 from receiver.estimators.inference.priors import Priors
 from receiver.estimators.samples.covariance import Covariance
 from receiver.plans.choice import make_plan
@@ -38,7 +36,6 @@ from receiver.tracking.tracker import Detection, Tracker
 _DC_MATCH, _DC_SNR_DB = 0.9, 20.0
 _FOLLOW_DB = 3.0  # the record stays with its emitter until another is this much stronger
 _SPUR_DB = 40.0  # what is this much weaker than the first emitter is not worth a warning
-_CONFIRMING_SLOTS = 4
 _NO_TRACK = Track()
 _LONG_LAGS = "the calibration's lags are longer than a slot of {}; raise --snapshots"
 
@@ -80,13 +77,7 @@ class Engine:
         error_deg = setup.info.model_error_deg if asked.model_error_deg is None else asked.model_error_deg
         self._sectors = self._digital or (FusedSectors if plan.name == "designed" else AnalogSectors)(plan)
         self._finder = SignalFinder(setup, self._gains)
-        priors, sources = (
-            Priors(error_deg, self._field.fov_deg),
-            None if asked.sources == "auto" else asked.sources,
-        )
-        self._tracker = Tracker(
-            priors, false_alarm=asked.false_alarm, sources=sources, combines=self._searches
-        )
+        self._tracker = Tracker(Priors(error_deg, self._field.fov_deg), asked, combines=self._searches)
         self._paper = None if asked.method == "ml" else PaperMethod(setup, self._field, plan, self._sectors)
         self._diagnosis = Diagnosis(setup, self._advisor)
         self._aiming = Aiming(plan.grid, designed=plan.name == "designed") if plan.closed_loop else None
@@ -117,9 +108,8 @@ class Engine:
             self._tracker.miss(slot.index, None)
         else:
             heard, seen = self._estimate(slot, self._beams, found)
-            verdict = (
-                heard[0][1] if heard else NO_SIGNAL if shape[1] > 1 else Verdict("invalid", ONE_SNAPSHOT)
-            )
+            silent = NO_SIGNAL if shape[1] > 1 else Verdict("invalid", ONE_SNAPSHOT)
+            verdict = heard[0][1] if heard else silent
         track = self._followed.track if self._followed else _NO_TRACK
         record = self._records.make(slot, dropped, verdict, heard, track)
         shown = make_detail(slot, seen, self._field, info.sample_rate_hz, self._aim) if detail else None
@@ -144,16 +134,10 @@ class Engine:
                 emitter.turn(-by_deg)
         self._heading_deg = heading_deg
 
-    def _estimate(
-        self, slot: Slot, beams: Beams, found: Found
-    ) -> tuple[list[Judged], tuple[Covariance, Beamformer]]:
+    def _estimate(self, slot: Slot, beams: Beams, found: Found) -> tuple[list[Judged], Shown]:
         """The emitters to list, and the signal and beamformer that the record is about."""
-        asked, tracker, paper, covariance = (
-            self._setup.estimation,
-            self._tracker,
-            self._paper,
-            found.covariance,
-        )
+        asked, tracker, paper = self._setup.estimation, self._tracker, self._paper
+        covariance = found.covariance
         unused = () if covariance.power.all() else tuple(np.flatnonzero(covariance.power == 0).tolist())
         signals = [(e, *self._beamformers.of(beams, unused, e.offset)) for e in found.signals[:MAX_SOURCES]]
         beamformer = signals[0][1] if signals else self._beamformers.of(beams, unused, 0.0)[0]
@@ -161,11 +145,7 @@ class Engine:
         if paper:
             paper.take(covariance, beams, beamformer)
         if paper and (paper.uses_powers or covariance.snapshots < 2):
-            estimate = (
-                paper.from_powers(covariance, tracker.priors)
-                if signals and covariance.snapshots > 1
-                else None
-            )
+            estimate = paper.from_powers(covariance, tracker.priors) if signals else None
             detections = [tracker.adopt(slot.index, signals[0][0], estimate)] if estimate else []
         else:
             detections = tracker.update(slot.index, signals)
@@ -181,12 +161,7 @@ class Engine:
         tracker.miss(slot.index, beamformer if self._searches else None)
         guess_deg = heard[0][0].estimate.angle_deg if heard else paper.guess_deg() if paper else None
         self.best_guess_deg = tracker.best_guess_deg if guess_deg is None else guess_deg
-        # Beside a stronger emitter, one without a sure direction is listed only if it keeps being heard.
-        heard[1:] = [
-            (each, verdict)
-            for each, verdict in heard[1:]
-            if each.estimate.mass > SURE_MASS or each.emitter.heard_slots >= _CONFIRMING_SLOTS
-        ]
+        heard[1:] = [each for each in heard[1:] if each[0].emitter.is_confirmed]
         heard = [each for each in heard if asked.squelch_db is None or each[0].snr_db >= asked.squelch_db]
         first = heard[0][0] if heard else None
         others = any(v.status == "ok" and e.snr_db > heard[0][0].snr_db - _SPUR_DB for e, v in heard[1:])

@@ -68,7 +68,7 @@ class PaperMethod:
 
     def from_powers(self, covariance: Covariance, priors: Priors) -> Estimate | None:
         """The estimate from the whole power pattern, or None if no turn heard a signal."""
-        if not self._heard_slots:
+        if not self._heard_slots or covariance.snapshots < 2:
             return None
         noise = covariance.incoherent_power()
         if len(self._turns) < len(self._plan.cycle):
@@ -122,9 +122,8 @@ class PaperMethod:
         miss_deg, slots = wrap_deg(angle_deg - better.angle_deg), max(len(self._turns), 1)
         sigma_deg = math.hypot(better.sigma_deg, miss_deg)
         noise_deg = math.hypot(better.noise_sigma_deg, noise_share * miss_deg / math.sqrt(cycle))
-        return replace(
-            better, angle_deg=angle_deg, sigma_deg=sigma_deg, noise_sigma_deg=noise_deg, slots=slots
-        ), reason
+        estimate = replace(better, angle_deg=angle_deg, sigma_deg=sigma_deg, noise_sigma_deg=noise_deg)
+        return replace(estimate, slots=slots), reason
 
 
 @lru_cache(maxsize=2)

@@ -31,9 +31,8 @@ class DigitalSectors:
         """Take in a slot. A long line's powers lie between the points of its scan, which is an FFT."""
         if beamformer.lattice.fft_length and not self._exact:
             scan = beamformer.powers(covariance.compact() * covariance.total**-0.5) / covariance.channels
-            self.power = (
-                np.interp(np.sin(np.radians(self.angle_deg)), beamformer.lattice.x, scan) * covariance.total
-            )
+            x = np.sin(np.radians(self.angle_deg))
+            self.power = np.interp(x, beamformer.lattice.x, scan) * covariance.total
         else:
             self.power = covariance.powers(self._beams)
 
@@ -57,10 +56,8 @@ class AnalogSectors:
         """Take in a slot. Subarrays that share a sector are averaged."""
         if beams is not self._beams:
             self._beams, self._is_turn = beams, self._plan.turn_of(beams) is not None
-            self._looks, self._sector_of = np.unique(beams.look_deg[beams.coherent :], return_inverse=True)
-        power = np.bincount(self._sector_of, covariance.power[beams.coherent :]) / np.bincount(
-            self._sector_of
-        )
+            self._looks, self._sectors = np.unique(beams.look_deg[beams.coherent :], return_inverse=True)
+        power = np.bincount(self._sectors, covariance.power[beams.coherent :]) / np.bincount(self._sectors)
         if len(self._plan.cycle) == 1 and (self._is_turn or len(self._plan.searches) == 1):
             self.angle_deg, self.power, self._held, self._passing = self._looks, power, {}, []
             return

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hardware.errors import InputError
-from receiver.band.selection import check_selection
+from hardware.units import format_hz
 from receiver.band.signal import MIN_SPLIT_SNAPSHOTS
 from receiver.estimation import Setup, recorded_estimation
 from receiver.estimators.arrays.field import FieldOfView
@@ -22,7 +22,7 @@ _PLANS_OF = {
 def make_plan(setup: Setup) -> Plan:
     """The plan for a setup. Raises `InputError`, with the reason, for a setup that cannot work."""
     asked, info = setup.estimation, setup.info
-    check_selection(setup)
+    _check_selection(setup)
     array = setup.array()
     recorded = info.recorded_plan if array.elements > 1 else None
     # The sectors are those that were recorded, whatever is asked of the estimator now.
@@ -77,6 +77,25 @@ def make_plan(setup: Setup) -> Plan:
     if asked.method != "ml" and array.elements > 1 and len(plan.sector_deg) < 3:
         raise InputError(f"{asked.method} needs three sectors, which the {name} plan lacks; use --method ml")
     return plan
+
+
+def _check_selection(setup: Setup) -> None:
+    """Refuse an offset or bandwidth that this source cannot give."""
+    offset_hz, bandwidth_hz = setup.estimation.offset_hz or 0.0, setup.estimation.bandwidth_hz
+    rate_hz = setup.info.sample_rate_hz
+    if rate_hz is None:
+        if setup.estimation.ignore:
+            raise InputError("--ignore needs the sample rate, which this source lacks; give --sample-rate")
+        if bandwidth_hz is not None:
+            raise InputError("--bandwidth needs the sample rate, which this source lacks; give --sample-rate")
+    elif abs(offset_hz) > rate_hz / 2:
+        raise InputError(
+            f"--offset {format_hz(offset_hz)} is outside the sampled band of ±{format_hz(rate_hz / 2)}"
+        )
+    elif bandwidth_hz is not None and bandwidth_hz > rate_hz:
+        raise InputError(
+            f"--bandwidth {format_hz(bandwidth_hz)} is wider than the sample rate, {format_hz(rate_hz)}"
+        )
 
 
 def _default_plan(setup: Setup, grid: FieldOfView) -> str:

@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from hardware.array import Real
-from hardware.units import wrap_deg
 from receiver.band.signal import Signal
 from receiver.estimators.inference.posterior import Posterior
 from receiver.tracking.emitter import Emitter
@@ -35,23 +34,22 @@ def associate(index: int, parts: list[Part], emitters: list[Emitter]) -> list[Em
         if emitter.posterior and emitter.slot != index and (odds := _prior_odds(emitter, index, part)) > 1e-4:
             kept, fast, step = _overlap(emitter.posterior, part.alone, emitter.shift, index - emitter.slot)
             pairs.append((odds * (kept + fast), odds * kept, step, part, emitter))
-    heard = [(e.signal, e.posterior, 0) for e in emitters if e.slot == index and e.posterior]
+    heard = [(e.signal, e.posterior, e.hops) for e in emitters if e.slot == index and e.posterior]
     taken: list[Emitter] = []
     # Of two emitters in one direction, the one that was heard only a few times may be a stray of the other.
     pairs.sort(key=lambda each: -each[0] * min(1 + each[4].heard_slots, _ESTABLISHED_SLOTS))
     for odds, kept, step, part, emitter in pairs:
         if odds > 1 and not part.emitter and emitter not in taken:
-            others = [e for e in pairs if e[3] is part and e[4] not in taken and _are_apart(e[4], emitter)]
-            part.emitter, part.continuity = emitter, kept / (1 + odds + sum(each[0] for each in others))
+            part.emitter, part.continuity = emitter, kept / (1 + odds)
             emitter.move(step)
             taken.append(emitter)
-            heard.append((part.signal, part.alone, part.measurement.nulls.size))
+            heard.append((part.signal, part.alone, emitter.hops or part.is_mixed))
     new = []
     for part in parts:
         if not part.emitter and not any(_is_repeat(part, *each) for each in heard):
             part.emitter = Emitter(index, part.signal)
             new.append(part.emitter)
-            heard.append((part.signal, part.alone, part.measurement.nulls.size))
+            heard.append((part.signal, part.alone, part.is_mixed))
     return new
 
 
@@ -68,17 +66,12 @@ def _prior_odds(emitter: Emitter, index: int, part: Part) -> float:
     return odds * _OTHER_BAND * (at_level + _PARTLY_HEARD * (at_once or emitter.hops))
 
 
-def _are_apart(emitter: Emitter, other: Emitter) -> bool:
-    if not ((one := emitter.estimate) and (two := other.estimate)):
-        return False
-    return abs(wrap_deg(one.angle_deg - two.angle_deg)) > 3 * math.hypot(one.sigma_deg, two.sigma_deg)
+def _is_repeat(part: Part, signal: Signal, posterior: Posterior, is_anywhere: bool) -> bool:
+    """Whether a part is more of the emitter that another `signal` gave, and not a station on its mast.
 
-
-def _is_repeat(part: Part, signal: Signal, posterior: Posterior, nulls: int) -> bool:
-    """Whether a part is more of the emitter that another `signal` gave: in its band, or beside a third."""
-    is_near = signal is not part.signal and (
-        nulls or part.measurement.nulls.size or signal.overlap(part.signal)
-    )
+    An emitter that hops, or that was mixed with a third, may be anywhere in the band.
+    """
+    is_near = signal is not part.signal and (is_anywhere or part.is_mixed or signal.overlap(part.signal))
     return bool(is_near and _overlap(posterior, part.alone, np.zeros(2), 0)[0] > 1)
 
 
@@ -109,9 +102,8 @@ def _is_collision(part: Part, emitters: list[Emitter]) -> bool:
     if len(waves) < 2 or seen.freedom < 2 or is_one_wave:
         return False
     responses = seen.responses(np.array(waves))
-    along = (
-        np.linalg.qr(np.array(list(itertools.combinations(responses, 2))).mT).Q.conj().mT @ seen.heard[:, 0]
-    )
+    pairs = np.array(list(itertools.combinations(responses, 2)))
+    along = np.linalg.qr(pairs.mT).Q.conj().mT @ seen.heard[:, 0]
     misfit = max(1 - each.estimate.match for each in emitters if each.estimate)
     allowed = 3 * (misfit + seen.scatter * seen.freedom) + _IN_SPAN
     return bool(1 - np.vecdot(along, along).real.max() < allowed < 1 - max(map(seen.match, responses)))

@@ -11,7 +11,7 @@ from hardware.array import Complex, Real
 from receiver.band.signal import Signal
 from receiver.estimators.arrays.beamformer import Beamformer
 from receiver.estimators.arrays.model import PARAMETERS
-from receiver.estimators.inference.estimate import Estimate
+from receiver.estimators.inference.estimate import SURE_MASS, Estimate
 from receiver.estimators.inference.likelihood import AGEING_VARIANCE, SeveralSlots
 from receiver.estimators.inference.measurement import Measurement
 from receiver.estimators.inference.posterior import Posterior, infer
@@ -23,7 +23,7 @@ _SAME_WEIGHTS = 0.98  # weights this alike measure the same, so the newer slot r
 _CHANGE_SIGMAS = 8.0  # with the same weights, a response this much further off than expected is another's
 # A slot with less weight than this in its own angle tells the track nothing new, for so many slots.
 _NEW_SHARE, _COASTED_SLOTS = 0.5, 3
-_KNOWN_LOBES, _KNOWN_MASS = 8, 1e-4
+_KNOWN_LOBES, _KNOWN_MASS, _CONFIRMING_SLOTS = 8, 1e-4, 4
 _THRESHOLD_SNR = 4.5  # over √snapshots: the SNR of a beam that is detected in half of the slots
 
 
@@ -63,6 +63,11 @@ class Emitter:
         snr = self.estimate.snr if self.estimate else 0.0
         return snr * math.sqrt(self.signal.covariance.snapshots) / _THRESHOLD_SNR
 
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether it has a sure direction or keeps being heard, as it must beside a stronger emitter."""
+        return self.heard_slots >= _CONFIRMING_SLOTS or bool(self.estimate and self.estimate.mass > SURE_MASS)
+
     def gain(self, beamformer: Beamformer) -> float:
         """‖b‖² toward it."""
         response = beamformer.responses(self.posterior.lobes[0].waves[0]) if self.posterior else np.ones(1)
@@ -71,6 +76,11 @@ class Emitter:
     def known_lobes(self) -> list[Real]:
         """The parameters of its most probable lobes, where they should be now."""
         return [each + self.shift for each in _leading(self.posterior)] if self.posterior else []
+
+    def hear(self, index: int, signal: Signal, estimate: Estimate) -> None:
+        """Note a slot that heard it."""
+        self.hops |= not signal.overlap(self.signal)
+        self.slot, self.signal, self.estimate = index, signal, estimate
 
     def move(self, step: Real) -> None:
         """It has moved by this step (2,) of its direction's coordinates."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from receiver.band.signal import Signal
+from receiver.estimation import Estimation
 from receiver.estimators.arrays.beamformer import Beamformer
 from receiver.estimators.inference.estimate import SURE_MASS
 from receiver.estimators.inference.likelihood import OneSlot
@@ -39,14 +40,21 @@ class Part:
     emitter: Emitter | None = None
     continuity: float = 0.0
 
+    @property
+    def is_mixed(self) -> bool:
+        """Whether another emitter was in its cells."""
+        return bool(self.measurement.nulls.size)
+
 
 def parts_of(
-    beamed: Beamed, priors: Priors, here: list[Emitter], index: int, false_alarm: float, sources: int | None
+    beamed: Beamed, priors: Priors, emitters: list[Emitter], index: int, asked: Estimation
 ) -> tuple[Subspace | None, list[Part]]:
-    """The signal's subspace, if a local fit can follow it, and its parts. `here` were heard in its band."""
-    (signal, beamformer, scale), before = beamed, sum(each.slot == index - 1 for each in here)
+    """The signal's subspace, if a local fit can follow it, and its parts."""
+    signal, beamformer, scale = beamed
+    here, sources = [each for each in emitters if signal.overlap(each.signal)], asked.sources
+    before = sum(each.slot == index - 1 for each in here)
     least_share = max(_LEAST_SHARE_OF_ONE if sources == 1 else _LEAST_SHARE, signal.dispersion)
-    subspace = signal_subspace(signal.covariance, false_alarm, least_share, before)
+    subspace = signal_subspace(signal.covariance, asked.false_alarm, least_share, before)
     whitening, powers = subspace.whitening, subspace.powers
     if whitening is not None and (loud := np.flatnonzero((whitening > 0) & (whitening < _INCOHERENT))).size:
         priors = replace(priors, fault=priors.fault or Fault("dead", tuple(loud.tolist())))
@@ -70,12 +78,11 @@ def parts_of(
         parts = [part(each) for each in separate(whole, subspace, priors, neighbours, known)]
         if sources != 1 or neighbours or powers[1] > _NULLED_SHARE * parts[0].alone.error * powers[0]:
             # What fits no wave beside another emitter is that emitter's distortion.
-            return subspace, [
-                e for n, e in enumerate(parts) if e.alone.no_wave < 0.5 or not (n or neighbours)
-            ]
+            first = 0 if neighbours else 1
+            return subspace, parts[:first] + [each for each in parts[first:] if each.alone.no_wave < 0.5]
         subspace = replace(subspace, vectors=subspace.vectors[:, :1], powers=powers[:1])
     one = part(measure(signal.covariance, subspace, beamformer, scale))
     # Coherent waves count as emitters only where their number is given, as an echo is one too.
-    if (sources or 0) > 1 and one.alone.mass_of(lambda each: each.shape == "echo") > SURE_MASS:
+    if sources not in (1, "auto") and one.alone.mass_of(lambda each: each.shape == "echo") > SURE_MASS:
         return None, [part(each) for each in separate_echo(one.measurement, one.alone.lobes[0])]
     return subspace, [one]

@@ -81,15 +81,11 @@ class Track:
         # One angle alone may be a false alarm, and is not worth coasting on.
         coasts = self.slots > 1 and self._misses <= COAST_SLOTS
         if not coasts or self._predict(self._misses)[0] > _LOST_SIGMA_DEG**2:
-            self.release()
+            self.alive, self.slots = False, 0
 
     def turn(self, by_deg: float) -> None:
         """The array has turned clockwise, and the emitter has kept its true bearing."""
         self._angle_deg -= by_deg
-
-    def release(self) -> None:
-        """Let go."""
-        self.alive, self.slots = False, 0
 
     def _start(self, angle_deg: float, variance: float, rate_deg: float, model_var: float) -> None:
         self.alive, self._steady = True, 0

@@ -1,16 +1,15 @@
 """From a slot's signals to an estimate for each emitter: separate, associate, infer."""
 
-import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 from hardware.units import wrap_deg
 from receiver.band.signal import Signal
+from receiver.estimation import Estimation
 from receiver.estimators.arrays.beamformer import Beamformer
 from receiver.estimators.inference.estimate import SURE_MASS, Estimate, summarise
 from receiver.estimators.inference.local import Fitted, LocalFit
-from receiver.estimators.inference.measurement import Measurement
 from receiver.estimators.inference.priors import Priors
 from receiver.estimators.inference.separation import best_beam
 from receiver.estimators.samples.detection import SHARE, blind_ratio, steered_ratio, steered_threshold
@@ -32,40 +31,43 @@ class Detection:
     emitter: Emitter
     signal: Signal
     estimate: Estimate
-    is_unchanged: bool = False  # its response is that of the slot that gave its posterior
+    fitted: Fitted | None = None  # None where a local fit found its response unchanged
 
     @property
     def snr_db(self) -> float:
         return 10 * math.log10(self.estimate.snr * self.signal.noise_share + 1e-300)
 
 
-@dataclass(slots=True, eq=False)
 class _Settled:
-    """A local fit, and what it was made from: the signal, and each emitter with its epoch."""
+    """A local fit of the emitters that one signal gave. It holds while they keep their epochs."""
 
-    fit: LocalFit
-    seen: Measurement
-    heard: list[Detection]
-    epochs: list[int]
-    slots_left: int = _LOCAL_SLOTS
+    def __init__(self, subspace: Subspace, heard: list[Detection], fitted: list[Fitted]) -> None:
+        self.fit, self.seen = LocalFit(heard[0].signal.covariance, subspace, fitted), fitted[0][0]
+        self.heard, self._epochs, self.slots_left = heard, [e.emitter.epoch for e in heard], _LOCAL_SLOTS
 
     def is_current(self) -> bool:
-        return self.slots_left > 0 and [each.emitter.epoch for each in self.heard] == self.epochs
+        return self.slots_left > 0 and [each.emitter.epoch for each in self.heard] == self._epochs
+
+    def suits(self, index: int, signal: Signal, scale: float, in_band: bool) -> bool:
+        first = self.heard[0]
+        return (
+            bool(signal.overlap(first.emitter.signal)) == in_band
+            # A change of frequency by this share moves no angle by more than a third of its error.
+            and abs(scale - self.seen.scale) <= math.radians(first.estimate.sigma_deg) / 3
+            and len(signal.neighbours) >= len(first.signal.neighbours)
+            and self.is_current()
+            and all(each.emitter.slot != index for each in self.heard)
+        )
 
 
 class Tracker:
-    """Keeps the `emitters`. With `combines`, the measurements of slots with other weights are used together.
+    """Keeps the `emitters`. With `combines`, slots with other weights are used together."""
 
-    `sources` is the most emitters that are asked for, or None for any number.
-    """
-
-    def __init__(self, priors: Priors, *, false_alarm: float, sources: int | None, combines: bool) -> None:
-        self.priors = priors
+    def __init__(self, priors: Priors, asked: Estimation, *, combines: bool) -> None:
+        self.priors, self._asked, self._combines, self._index = priors, asked, combines, 0
         self.emitters: list[Emitter] = []
         self.best_guess_deg = 0.0  # of the last signal that was too weak to detect
-        self._false_alarm, self._sources, self._combines = false_alarm, sources, combines
         self._settled: list[_Settled] = []
-        self._index = 0
 
     def update(self, index: int, signals: list[Beamed]) -> list[Detection]:
         """The emitters that this slot heard."""
@@ -78,24 +80,22 @@ class Tracker:
             signals = [each for each in signals if not self._follow(each, detections, in_band=in_band)]
             if not signals:
                 return detections
-        separated = []
-        for beamed in (each for each in signals if self._is_detected(*each[:2])):
-            here = [each for each in self.emitters if beamed[0].overlap(each.signal)]
-            separated.append(parts_of(beamed, self.priors, here, index, self._false_alarm, self._sources))
+        signals = [each for each in signals if self._is_detected(*each[:2])]
+        separated = [parts_of(each, self.priors, self.emitters, index, self._asked) for each in signals]
         self.emitters += associate(index, [each for _, parts in separated for each in parts], self.emitters)
         if len(self.emitters) > _MAX_EMITTERS:
             self.emitters = sorted(self.emitters, key=lambda each: each.slot)[-_MAX_EMITTERS:]
         for subspace, parts in separated:
             heard = [self._infer(each, each.emitter) for each in parts if each.emitter]
-            detections += [each for each, _ in heard]
+            detections += heard
             if subspace and heard and len(heard) == len(parts):
-                self._settle(subspace, [each for each, _ in heard], [each for _, each in heard])
+                self._settle(subspace, heard)
         return detections
 
     def adopt(self, index: int, signal: Signal, estimate: Estimate) -> Detection:
         """An estimate from another method, which knows only one emitter."""
         self.emitters = self.emitters or [Emitter(index, signal)]
-        self.emitters[0].slot = index
+        self.emitters[0].hear(index, signal, estimate)
         return Detection(self.emitters[0], signal, estimate)
 
     def miss(self, index: int, beamformer: Beamformer | None) -> None:
@@ -106,10 +106,12 @@ class Tracker:
 
     def _follow(self, beamed: Beamed, detections: list[Detection], *, in_band: bool) -> bool:
         """Try the local fits of emitters that were last heard in this band, or else in any other."""
-        (signal, beamformer, scale), false_alarm = beamed, SHARE * self._false_alarm
+        (signal, beamformer, scale), false_alarm = beamed, SHARE * self._asked.false_alarm
         snapshots, lobes = signal.covariance.snapshots, beamformer.lattice.lobes
         threshold = 0.0 if signal.detected else steered_threshold(snapshots, lobes, false_alarm)
-        for settled in itertools.islice(self._fits(signal, beamformer, scale, in_band=in_band), _LOCAL_TRIES):
+        fits = (each for each in self._settled if each.seen.beamformer is beamformer)
+        fits = (each for each in fits if each.suits(self._index, signal, scale, in_band))
+        for settled in islice(fits, _LOCAL_TRIES):
             noise_ratio = signal.noise_share / settled.heard[0].signal.noise_share
             found = settled.fit.follow(signal.covariance, noise_ratio, threshold)
             pairs = list(zip(settled.heard, found or (), strict=False))
@@ -117,40 +119,20 @@ class Tracker:
             if pairs and ((in_band and not self._combines) or max(levels) < _STEADY_LEVEL):
                 settled.slots_left -= 1
                 for first, estimate in pairs:
-                    first.emitter.slot, first.emitter.signal, first.emitter.estimate = (
-                        self._index,
-                        signal,
-                        estimate,
-                    )
-                    detections.append(Detection(first.emitter, signal, estimate, is_unchanged=True))
+                    first.emitter.hear(self._index, signal, estimate)
+                    detections.append(Detection(first.emitter, signal, estimate))
                 return True
         return False
 
-    def _fits(
-        self, signal: Signal, beamformer: Beamformer, scale: float, *, in_band: bool
-    ) -> Iterator[_Settled]:
-        for each in self._settled:
-            first = each.heard[0]
-            if (
-                each.seen.beamformer is beamformer
-                and bool(signal.overlap(first.emitter.signal)) == in_band
-                # A change of frequency by this share moves no angle by more than a third of its error.
-                and abs(scale - each.seen.scale) <= math.radians(first.estimate.sigma_deg) / 3
-                and len(signal.neighbours) >= len(first.signal.neighbours)
-                and each.is_current()
-                and all(other.emitter.slot != self._index for other in each.heard)
-            ):
-                yield each
-
     def _is_detected(self, signal: Signal, beamformer: Beamformer) -> bool:
-        covariance, false_alarm = signal.covariance, SHARE * self._false_alarm
+        covariance, false_alarm = signal.covariance, SHARE * self._asked.false_alarm
         if signal.detected or blind_ratio(covariance, false_alarm) > 1:
             return True
         parameters, response = best_beam(covariance, beamformer)
         self.best_guess_deg = beamformer.model.angles_deg(parameters[:2]).item(0)
         return steered_ratio(covariance, response, beamformer.lattice.lobes, false_alarm) > 1
 
-    def _infer(self, part: Part, emitter: Emitter) -> tuple[Detection, Fitted]:
+    def _infer(self, part: Part, emitter: Emitter) -> Detection:
         seen, posterior, before = part.measurement, part.alone, emitter.estimate
         if self._combines:
             posterior = emitter.combine(seen, posterior, part.priors, part.continuity)
@@ -161,26 +143,23 @@ class Tracker:
         apart_deg = abs(wrap_deg(estimate.angle_deg - before.angle_deg)) if before else 0
         sigma_deg = before.sigma_deg if before and is_sure else 0.0
         emitter.epoch += not (estimate.sigma_deg < 2 * sigma_deg and apart_deg < 3 * sigma_deg)
-        emitter.hops |= not part.signal.overlap(emitter.signal)
-        emitter.slot, emitter.signal, emitter.estimate = self._index, part.signal, estimate
+        emitter.hear(self._index, part.signal, estimate)
         if not emitter.is_outlier:
             emitter.posterior, emitter.shift = posterior, 0 * emitter.shift
-        return Detection(emitter, part.signal, estimate), (seen, estimate, lobe, centre)
+        return Detection(emitter, part.signal, estimate, (seen, estimate, lobe, centre))
 
-    def _settle(self, subspace: Subspace, heard: list[Detection], fitted: list[Fitted]) -> None:
+    def _settle(self, subspace: Subspace, heard: list[Detection]) -> None:
         """Keep a local fit, unless it is noise beside a posterior that is not yet sure."""
-        seen, emitters = fitted[0][0], [each.emitter for each in heard]
+        fitted, emitters = [each.fitted for each in heard if each.fitted], [each.emitter for each in heard]
+        seen, kept = fitted[0][0], filter(_Settled.is_current, self._settled[: _MAX_LOCAL_FITS - 1])
         self._settled = [
-            each
-            for each in self._settled[: _MAX_LOCAL_FITS - 1]
-            if each.is_current()
-            and not (each.seen.beamformer is seen.beamformer and each.heard[0].emitter in emitters)
+            e for e in kept if not (e.seen.beamformer is seen.beamformer and e.heard[0].emitter in emitters)
         ]
-        is_noisy = any(
-            e.mass < SURE_MASS and m.scatter * m.freedom > 0.1 * (1 - e.match) for m, e, _, _ in fitted
-        )
-        if not is_noisy and seen.snapshots > 2 * subspace.rank:
-            fit = LocalFit(heard[0].signal.covariance, subspace, fitted)
-            self._settled[:0] = [
-                _Settled(fit, seen, heard, [each.epoch for each in emitters])
-            ] * fit.is_precise
+        for each, estimate, _, _ in fitted:
+            if estimate.mass < SURE_MASS and each.scatter * each.freedom > 0.1 * (1 - estimate.match):
+                return
+        if (
+            seen.snapshots > 2 * subspace.rank
+            and (settled := _Settled(subspace, heard, fitted)).fit.is_precise
+        ):
+            self._settled.insert(0, settled)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft
 
 from hardware.array import Complex, Real, Samples, Vectors
+from receiver.estimators.arrays.lag_table import MAX_TABLE_ENTRIES, LagTable
 from receiver.estimators.arrays.lattice import POINTS_PER_LOBE, Lattice
-from receiver.estimators.kernels.lags import MAX_TABLE_ENTRIES, LagTable
 
 _FFT_BATCH_ENTRIES = 1 << 17  # about the size of a core's cache
 

@@ -92,10 +92,8 @@ class _Linearised:
         # The energy of the change that a step explains, and the step (D, K) for a change of the response.
         self._curvature = (across.conj() @ across.T).real + 1e-12 * np.eye(len(slopes))
         inverse, self._gain = np.linalg.inv(self._curvature), float(np.vdot(nulled, nulled).real)
-        self._steps, variance = (
-            inverse @ across.conj(),
-            self._gain * seen.scatter / 2 * float(inverse.trace()),
-        )
+        self._steps = inverse @ across.conj()
+        variance = self._gain * seen.scatter / 2 * float(inverse.trace())
         # The error of a linear step grows as its square, and must stay well under the error bar.
         linear = 0.1 * math.sqrt(variance) * estimate.sigma_deg / (estimate.noise_sigma_deg + 1e-30)
         self._largest_step = max(linear, 2 * _SIGMAS**2 * variance)

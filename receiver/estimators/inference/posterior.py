@@ -20,6 +20,7 @@ from receiver.estimators.inference.search import Lobe, Refined, far_starts, othe
 # add a part of e along ∂a/∂θ that does not average out over the elements. From about this v upward, it
 # multiplies the angle's variance by N over so many elements, up to a limit. Fitted to indoor recordings.
 _ECHO_VARIANCE, _ECHO_ELEMENTS, _MAX_ECHO_RATIO = 0.02, 2.2, 4.5
+_MAX_BESIDE_ECHO = 0.1  # a larger v stands for echoes already, so none is fitted beside it
 _SAME_LOBE = 0.1  # of a width: starts that end this near each other have found one lobe
 _LINEAR_STEP = 0.15  # of a width
 _GRATING_LOBE = 0.98  # the elements cannot tell two waves apart whose correlation is this high
@@ -83,9 +84,8 @@ def infer(likelihood: Likelihood, priors: Priors, known: list[Real], *, far_only
     noise = scatter * (likelihood.freedom + 4 * math.sqrt(likelihood.freedom))
     fits = VARIANCES[size] < scatter and (isinstance(likelihood, SeveralSlots) or far.misfit[top] < noise)
     if not (far_only or (fits and likelihood.freedom > 2 and not priors.fault)):
-        others = refine(
-            likelihood, other_starts(likelihood, score, lobes[top].parameters, priors), far.best_score
-        )
+        starts = other_starts(likelihood, score, lobes[top].parameters, priors)
+        others = refine(likelihood, starts, far.best_score)
         pairs = zip(parts, _integrate(likelihood, others, errors), strict=True)
         lobes, parts = lobes + others.lobes, [np.concatenate(each) for each in pairs]
 
@@ -101,10 +101,8 @@ def infer(likelihood: Likelihood, priors: Priors, known: list[Real], *, far_only
 
 def _integrate(likelihood: Likelihood, found: Refined, errors: ErrorPrior) -> list[Real]:
     """For each lobe and size of error: the log-mass (n, V), and the direction's mean and sigma (n, V, 2)."""
-    model, result = (
-        likelihood.newest.beamformer.model,
-        likelihood.evaluate(found.rows, found.response, errors),
-    )
+    model = likelihood.newest.beamformer.model
+    result = likelihood.evaluate(found.rows, found.response, errors)
     # A uniform prior is taken as the normal one of the same height, and is the unit of each parameter.
     widths, count = model.widths[found.columns], 1 + model.two_angles
     units = found.free * (model.spans[found.columns] / widths / math.sqrt(2 * math.pi))
@@ -113,6 +111,7 @@ def _integrate(likelihood: Likelihood, found: Refined, errors: ErrorPrior) -> li
     vectors = vectors * units[:, None, :, None]
     log_mass = result.log_likelihood + errors.log_prior + np.array([[each.log_prior] for each in found.lobes])
     log_mass[:, :-1] += 0.5 * np.log(left[:, :-1]).sum(axis=2)
+    log_mass[np.ix_([each.shape == "echo" for each in found.lobes], VARIANCES > _MAX_BESIDE_ECHO)] = -1e300
 
     mean = np.repeat([[each.parameters[:2]] for each in found.lobes], len(VARIANCES), axis=1)
     if (slope := result.slope) is not None:

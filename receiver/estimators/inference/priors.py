@@ -73,9 +73,8 @@ def error_prior(model_error_deg: float, no_wave: float, *, is_digital: bool) -> 
 
     # A digital array's phases hold half of v. Behind a sum, an element's phase error becomes all of v.
     typical = (1 + is_digital) * math.radians(model_error_deg or _TYPICAL_ERROR_DEG) ** 2
-    real = (
-        (1 - _ANY_SIZE - _ECHOES) * about(typical) + _ECHOES * about(_ECHOES_VARIANCE) + _ANY_SIZE / len(logs)
-    )
+    real = (1 - _ANY_SIZE - _ECHOES) * about(typical) + _ECHOES * about(_ECHOES_VARIANCE)
+    real += _ANY_SIZE / len(logs)
     ideal = _IDEAL_OTHERWISE if model_error_deg else _IDEAL_IF_SAID
     # Exact amplitudes do not show that the phases are better than assumed.
     unrelated = np.where(math.radians(model_error_deg) ** 2 <= VARIANCES, _UNRELATED_AMPLITUDES, 1 - 1e-12)

@@ -39,12 +39,9 @@ class Lobe:
     def __init__(self, model: ArrayModel, start: Real, fault: Fault | None = None, odds: float = 1.0) -> None:
         self.parameters, self.fault, self.free = start, fault, model.free | (start != model.horizon)
         _, y, is_near, _, _, has_echo, _ = self.free.tolist()
-        is_elevated = y and not model.two_angles
-        self.shape: Shape = (
-            "echo" if has_echo else "near" if is_near else "elevated" if is_elevated else "far"
-        )
+        self.shape: Shape = "near" if is_near else "elevated" if y and not model.two_angles else "far"
         if has_echo:
-            self.free[ECHO_X:] = *model.free[:2], True, True
+            self.shape, self.free[ECHO_X:] = "echo", (*model.free[:2], True, True)
         self.log_prior = math.log(odds * SHAPE_PRIOR[self.shape])
 
 
@@ -110,9 +107,8 @@ def _fault_starts(likelihood: OneSlot, best: Real, priors: Priors) -> list[Lobe]
     """Each fault of one channel at its best far lobes, and all channels that hear nothing as one fault."""
     seen = likelihood.newest
     lattice, used = seen.beamformer.lattice, seen.beamformer.weights[:, 0] != 0
-    families = [
-        ({f: p for f, p in single_faults(len(used)).items() if used[f.channels[0]]}, lattice.far_points)
-    ]
+    single = {fault: odds for fault, odds in single_faults(len(used)).items() if used[fault.channels[0]]}
+    families = [(single, lattice.far_points)] if single else []
     share = np.square(np.abs(seen.heard[:, 0]))
     is_deaf = used & (share < _DEAF_SHARE * np.sort(share[used])[2 * np.count_nonzero(used) // 3])
     deaf = Fault("dead", tuple(np.flatnonzero(is_deaf).tolist()))
@@ -122,7 +118,7 @@ def _fault_starts(likelihood: OneSlot, best: Real, priors: Priors) -> list[Lobe]
             return [Lobe(lattice.model, best, deaf, prior)]
         families.append(({deaf: prior}, len(lattice.parameters)))
     starts = []
-    for family, points in filter(lambda each: each[0], families):
+    for family, points in families:
         faults, odds = tuple(family), [1.0 if f == priors.fault else p for f, p in family.items()]
         waves, (gains, orders) = lattice.waves[:points].T, fault_tables(faults, len(used))
         # vᴴW·(gains·a[order]) for each fault. Every order is its own inverse.
@@ -175,9 +171,8 @@ def refine(likelihood: Likelihood, lobes: list[Lobe], best_score: float = -math.
         score, reached = log_prior - freedom * np.log(misfit + floor), misfit - np.vecdot(newton, slope)
         gain_left = freedom * np.log((misfit + floor) / (np.maximum(reached, misfit / 4) + floor))
         behind = max(best_score, score.max()) - score - 2 * gain_left
-        allowed = (
-            _CONVERGED * np.exp(np.clip(behind, 0, 20)) * (1 + 1e3 * (behind > 0) * (steps >= _USUAL_STEPS))
-        )
+        allowed = _CONVERGED * np.exp(np.clip(behind, 0, 20))
+        allowed[behind > 0] *= 1 if steps < _USUAL_STEPS else 1e3
         if steps == _MAX_STEPS or (gain_left < allowed).all():
             break
         # A start whose fit got worse overshot, and takes shorter steps from now on.

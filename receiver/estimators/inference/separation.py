@@ -62,9 +62,8 @@ def separate(
         scatter = float(np.square(np.abs(own)) @ subspace.scatter(whole.snapshots))
         scatter = scatter / (abs(np.vdot(turn[:, -1], own).item()) ** 2 + 1e-30) + 1e-30
         power, turned = float(np.square(np.abs(turn[:, -1])) @ subspace.powers), basis @ turn
-        measurements.append(
-            replace(whole, heard=turned[:, -1:], nulls=turned[:, :-1], scatter=scatter, power=power)
-        )
+        heard, nulls = turned[:, -1:], turned[:, :-1]
+        measurements.append(replace(whole, heard=heard, nulls=nulls, scatter=scatter, power=power))
     return sorted(measurements, key=lambda each: -each.power)
 
 

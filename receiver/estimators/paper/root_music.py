@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -73,19 +72,11 @@ def _principal(covariance: Covariance) -> Complex:
     return np.asarray(precise * (float(np.vdot(precise, precise).real) + 1e-300) ** -0.5)
 
 
-@lru_cache(maxsize=4)
-def _lag_powers(reach: int) -> Complex:
-    """1, jl and (jl)² for the lags l."""
-    lags = 1j * np.arange(-reach, reach + 1)
-    return np.array([np.ones_like(lags), lags, lags * lags])
-
-
 def _follow(coefficients: Complex, start: float) -> complex | None:
     """A complex ω where the polynomial vanishes. Quadratic steps can leave the real axis; Newton's cannot."""
     reach = len(coefficients) // 2
-    powers = _lag_powers(reach)
-    lags, terms = powers[1], powers * coefficients
-    omega = complex(start)
+    lags, omega = 1j * np.arange(-reach, reach + 1), complex(start)
+    terms = np.array([coefficients, lags * coefficients, lags * lags * coefficients])
     for _ in range(_MAX_STEPS):
         value, slope, bend = (terms @ np.exp(lags * omega)).tolist()
         spread = cmath.sqrt(slope * slope - 2 * value * bend)

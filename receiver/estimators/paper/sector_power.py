@@ -76,16 +76,13 @@ class Pattern:
         of_errors = [VARIANCES[:, None] * 2 * each for each in (signal * heard, np.square(heard + noise))]
         precision = 1 / (of_noise + np.concatenate(of_errors, axis=1))  # (2, 2V, S)
         columns = np.concatenate([self._columns[tops], [[power], [power]]], axis=1)
-        products = (precision @ (columns[:, :, None] * columns[:, None]).reshape(2, 16, -1).mT).reshape(
-            2, -1, 4, 4
-        )
+        pairs = (columns[:, :, None] * columns[:, None]).reshape(2, 16, -1)
+        products = (precision @ pairs.mT).reshape(2, -1, 4, 4)  # the weighted normal equations
         inverse = np.linalg.inv(products[..., :3, :3] + 1e-9 * np.eye(3))
         fitted = np.vecdot(inverse, products[..., 3:, :3])
         log_mass = np.log(precision).sum(axis=2) + np.linalg.slogdet(inverse).logabsdet - products[..., 3, 3]
-        log_mass = (log_mass + np.vecdot(fitted, products[..., 3, :3])) / 2
-        log_mass += np.tile(
-            error_prior(priors.model_error_deg, priors.no_wave, is_digital=False).log_prior, 2
-        )
+        log_prior = error_prior(priors.model_error_deg, priors.no_wave, is_digital=False).log_prior
+        log_mass = (log_mass + np.vecdot(fitted, products[..., 3, :3])) / 2 + np.tile(log_prior, 2)
         mass = np.exp(log_mass - log_mass.max()) + 1e-30
 
         levels, reach = np.maximum(fitted[0, :, 0], signal.item(0) / 2), field.subarray_beamwidth / 4

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hardware.array import Complex, Real, Vectors
-from receiver.estimators.kernels.gram import gram
 
 # Forming R pays off only for few channels; with more, products with the samples themselves are cheaper.
 _MAX_FORMED_CHANNELS = 32
+_LONG_SNAPSHOTS = 4096  # a general matrix product is several times slower for a few rows this long
 ROUNDING = 1e-13  # rounding in complex64 samples is noise of about this share of their power
 # Single precision is enough while the noise is above this share of the power, and the power in this range.
 SINGLE_PRECISION_FLOOR = 1e-4
@@ -117,7 +117,7 @@ def _centred(samples: Vectors) -> Vectors:
 
 def _square_root(samples: Vectors, mean: Complex | None) -> Vectors:
     """A (K, K) factor of Y·Yᴴ, redone in double precision where rounding would pass for noise."""
-    products = gram(samples)
+    products = _gram(samples)
     largest = max(products.diagonal().real.tolist())
     if mean is not None:
         products -= np.outer(mean, mean.conj() * samples.shape[1])
@@ -127,10 +127,25 @@ def _square_root(samples: Vectors, mean: Complex | None) -> Vectors:
             if min(factor.diagonal().real.tolist()) ** 2 > SINGLE_PRECISION_FLOOR * largest:
                 return factor
     samples = samples.astype(np.complex128)
-    products = gram(samples if mean is None else _centred(samples))
+    products = _gram(samples if mean is None else _centred(samples))
     if not np.isfinite(products).all():
         return products
     values, vectors = np.linalg.eigh(products)
     factor = vectors * np.sqrt(np.maximum(values, 0))
     factor[products.diagonal() == 0] = 0  # a dead channel stays exactly dead
     return np.asarray(factor)
+
+
+def _gram(samples: Vectors) -> Complex:
+    """Y·Yᴴ. Only its lower triangle is sure to be filled: that is all that `cholesky` and `eigh` read."""
+    channels, length = samples.shape
+    if length >= _LONG_SNAPSHOTS and samples.flags.f_contiguous:
+        parts = samples.T.view(samples.real.dtype)  # real and imaginary, (L, 2K)
+        real = (parts.T @ parts).astype(np.float64)
+        return np.asarray(real[::2, ::2] + real[1::2, 1::2] + 1j * (real[1::2, ::2] - real[::2, 1::2]))
+    if length < _LONG_SNAPSHOTS or channels > _MAX_FORMED_CHANNELS:
+        return np.asarray(samples @ samples.conj().T, np.complex128)
+    samples, products = np.ascontiguousarray(samples), np.zeros((channels, channels), np.complex128)
+    for k, row in enumerate(samples.view(samples.real.dtype)):
+        products[k, :k], products[k, k] = np.vecdot(samples[:k], samples[k]), row @ row
+    return products

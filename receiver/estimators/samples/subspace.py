@@ -85,7 +85,7 @@ def leading(factor: Complex, count: int) -> tuple[Real, Complex]:
     """F·Fᴴ's leading eigenvalues and then the sum of the rest, and `count` of their vectors."""
     rest = 0.0
     if min(factor.shape) > _MAX_EXACT:
-        basis = factor @ _start(factor.shape[1])
+        basis = factor @ np.random.default_rng(0).standard_normal((factor.shape[1], MAX_RANK + 2))
         for _ in range(_ITERATIONS):
             basis = np.linalg.qr(basis).Q
             outputs = basis.conj().T @ factor
@@ -97,11 +97,6 @@ def leading(factor: Complex, count: int) -> tuple[Real, Complex]:
     else:
         vectors, values, _ = np.linalg.svd(factor, full_matrices=False)
     return np.append(np.square(values), rest), vectors[:, :count]
-
-
-@lru_cache(maxsize=4)
-def _start(columns: int) -> Complex:
-    return np.asarray(np.exp(2j * np.pi * np.random.default_rng(0).random((columns, MAX_RANK + 2))))
 
 
 def _whitening(factor: Complex, covariance: Covariance, vectors: Complex, limit: float) -> Real:
@@ -131,10 +126,8 @@ def _threshold(channels: int, snapshots: int, false_alarm: float, *, counted: bo
         return math.inf
     # Noise eigenvalues end at the Marchenko–Pastur edge, give or take Tracy–Widom's spread.
     rows, columns, tail = math.sqrt(channels), math.sqrt(snapshots), -0.75 * math.log(false_alarm)
-    edge, spread = (
-        (1 + rows / columns) ** 2,
-        ((1 / rows + 1 / columns) * tail**2) ** (1 / 3) / (rows + columns),
-    )
+    edge = (1 + rows / columns) ** 2
+    spread = ((1 / rows + 1 / columns) * tail**2) ** (1 / 3) / (rows + columns)
     evidence = edge * (1 + spread) * (1 + _ALLOWANCE) - 1
     if counted:
         evidence = max(evidence / 2, edge - 1)

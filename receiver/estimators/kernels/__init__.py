@@ -1,1 +1,0 @@
-"""Fast forms of the estimators' sums. The tests compare each with its plain form."""
