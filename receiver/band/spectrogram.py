@@ -88,7 +88,7 @@ class Spectrogram:
         weights, step = np.square(self.whitening) / (len(samples) * size), -(-_CACHE_CELLS // blocks[0].size)
         parts = (fft.fft(blocks[n : n + step]).view(np.float32) for n in range(0, len(blocks), step))
         squares = np.vstack([weights @ np.square(each, out=each) for each in parts])
-        power = np.roll(squares[:, ::2] + squares[:, 1::2], size // 2, axis=1)
+        power: NDArray[Any] = np.roll(squares[:, ::2] + squares[:, 1::2], size // 2, axis=1)
         power[:, size // 2] *= not has_dc
         return replace(self, power=power, level=power.mean(axis=0) / self.floor)
 

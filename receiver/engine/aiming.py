@@ -19,7 +19,7 @@ class Aiming:
     """Follows an emitter that is found, probes the lobes of one that is not, and listens during a pause."""
 
     def __init__(self, field: FieldOfView, *, designed: bool) -> None:
-        self._field, self._designed = field, designed
+        self._field, self._designed, self._strong = field, designed, _STRONG / field.array.subarrays
         self._turn = self._unsure_slots = 0
 
     def next(
@@ -38,19 +38,15 @@ class Aiming:
         if len(recent) < 2:
             return self._aim(index, followed, beamformer)
         emitter = recent[self._turn % len(recent)]
-        if emitter.is_ok and self._is_strong(emitter):
+        if emitter.is_ok and emitter.detectability > self._strong:
             return Aim(varied=True)  # pointing at it would hide the others
         aim = self._aim(index, emitter, beamformer)
         return aim and replace(aim, aimed_share=min(aim.aimed_share, _SHARED_AIM))
 
-    def _is_strong(self, emitter: Emitter) -> bool:
-        return emitter.detectability * self._field.array.subarrays > _STRONG
-
     def _aim(self, index: int, emitter: Emitter, beamformer: Beamformer) -> Aim | None:
         field, estimate, track = self._field, emitter.estimate, emitter.track
         assert estimate is not None, "an emitter that was heard has an estimate"
-        silent_slots = index - emitter.slot
-        strong = self._is_strong(emitter)
+        silent_slots, strong = index - emitter.slot, emitter.detectability > self._strong
         if not strong and silent_slots > _WEAK_MEMORY_SLOTS * estimate.slots:
             return None
         if estimate.mass > SURE_MASS:

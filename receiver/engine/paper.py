@@ -27,6 +27,7 @@ from receiver.estimators.samples.detection import blind_ratio, steered_ratio
 from receiver.plans.plan import Plan
 
 _HEARD_RATE = 1e-6  # of false alarms, for the broadside group near a null
+_STEADY_RATIO, _MIN_MATCH, _GOOD_MATCH = 4.0, 0.6, 0.9
 _NULL_SHARE = 0.25  # the broadside group is in a null where its pattern is under this share of the sidelobes
 
 FIRST_TURNS = Advice("not every sector has had its turn since the signal began")
@@ -51,7 +52,7 @@ class PaperMethod:
         self.uses_powers = self._is_hybrid and self._method != "root-music" and not setup.has_two_angles()
         self._coherent = setup.estimation.coherent or field.array.subarrays
         self._turns: dict[int, tuple[Beams, Beamformer]] = {}
-        self._detected: dict[int, bool] = {}
+        self._ratios: dict[int, float] = {}  # of each turn's coherence over its threshold
         self._heard_slots = 0
         self._group: Covariance | None = None
 
@@ -63,8 +64,11 @@ class PaperMethod:
             self._turns[turn] = beams, beamformer
             self._group = covariance.first(beams.coherent) if beams.coherent else self._group
             if self.uses_powers or len(self._plan.cycle) > 1:
-                self._detected[turn] = blind_ratio(covariance, self._false_alarm) > 1
-                self._heard_slots = self._heard_slots + 1 if any(self._detected.values()) else 0
+                ratio = max(blind_ratio(covariance, self._false_alarm), 1.0)
+                # A signal that came or went since this turn's last slot may have missed other turns.
+                is_steady = 1 / _STEADY_RATIO < ratio / self._ratios.get(turn, ratio) < _STEADY_RATIO
+                self._ratios[turn] = ratio
+                self._heard_slots = (self._heard_slots * is_steady + 1) * (max(self._ratios.values()) > 1)
 
     def from_powers(self, covariance: Covariance, priors: Priors) -> Estimate | None:
         """The estimate from the whole power pattern, or None if no turn heard a signal."""
@@ -76,6 +80,8 @@ class PaperMethod:
             return Estimate(self.guess_deg(), self._field.fov_deg / math.sqrt(3), 0.0, 0.0, snr, 0.0)
         pattern = _pattern(self._field, tuple(self._turns.values()))
         estimate = pattern.fit(self._sectors.power, noise, covariance.snapshots, priors)
+        # A turn that heard nothing may have fallen in a pause, unless the pattern explains it well.
+        estimate.mass *= estimate.match > (_MIN_MATCH if min(self._ratios.values()) > 1 else _GOOD_MATCH)
         estimate.noise_sigma_deg /= math.sqrt(len(self._turns))  # a slot mostly repeats the last one's data
         return estimate
 

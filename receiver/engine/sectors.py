@@ -1,10 +1,11 @@
 """Sector powers: from the subarrays that look there, held between turns, or formed digitally."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from hardware.array import Real
+from hardware.array import Real, Samples
 from hardware.frontend import Beams
 from receiver.estimators.arrays.beamformer import Beamformer
 from receiver.estimators.samples.covariance import Covariance
@@ -20,12 +21,15 @@ class DigitalSectors:
     """Beams formed from a fully digital array. The paper's methods need them dense and `exact`."""
 
     def __init__(self, plan: Plan, *, exact: bool) -> None:
-        grid, self._exact = plan.grid, exact
+        grid, self._array, self._exact = plan.grid, plan.grid.array, exact
         count = math.ceil(4 * math.radians(grid.fov_deg) / grid.array_beamwidth / (1 if exact else math.pi))
         count = max(min(count, _MAX_DIGITAL_ENTRIES // grid.array.subarrays), _MIN_SECTORS)
         self.angle_deg, self.power = even_in_angle(grid, count), np.zeros(count)
-        beams = grid.array.steering(self.angle_deg)[..., 0].conj() / math.sqrt(grid.array.subarrays)
-        self._beams = beams.astype(np.complex64)
+
+    @cached_property
+    def _beams(self) -> Samples:
+        beams = self._array.steering(self.angle_deg)[..., 0].conj() / math.sqrt(self._array.subarrays)
+        return np.asarray(beams, np.complex64)
 
     def update(self, covariance: Covariance, beams: Beams, beamformer: Beamformer) -> None:
         """Take in a slot. A long line's powers lie between the points of its scan, which is an FFT."""

@@ -19,6 +19,7 @@ from receiver.estimators.inference.priors import Priors
 from receiver.tracking.track import Track
 
 _MAX_SLOTS, _MAX_ROWS, _MAX_SILENT_SLOTS = 12, 64, 48
+_MAX_AGE = 256  # slots that heard it: its travel since then is a sum of as many noisy steps
 _SAME_WEIGHTS = 0.98  # weights this alike measure the same, so the newer slot replaces the older
 _CHANGE_SIGMAS = 8.0  # with the same weights, a response this much further off than expected is another's
 # A slot with less weight than this in its own angle tells the track nothing new, for so many slots.
@@ -35,6 +36,7 @@ class _Stored:
     rows: Complex
     weights: Complex
     travelled: Real
+    heard_slots: int
 
 
 class Emitter:
@@ -127,10 +129,10 @@ class Emitter:
                 return alone
             self.history = []
         self.is_outlier = False
-        earlier = [each for each in self.history if each not in repeats]
-        most = min(_MAX_SLOTS, _MAX_ROWS // seen.freedom) - 1
+        oldest, most = self.heard_slots - _MAX_AGE, min(_MAX_SLOTS, _MAX_ROWS // seen.freedom) - 1
+        earlier = [each for each in self.history if each not in repeats and each.heard_slots > oldest]
         earlier = earlier[-most:] if most > 0 else []
-        self.history = [*earlier, _Stored(seen, seen.rows(), weights, self._travelled)]
+        self.history = [*earlier, _Stored(seen, seen.rows(), weights, self._travelled, self.heard_slots)]
         if earlier:
             slots = [(each.seen, each.rows * self._turn(each, seen, known[0])) for each in self.history]
             alone = infer(SeveralSlots(slots), priors, known).mixed(alone, 1 - continuity)

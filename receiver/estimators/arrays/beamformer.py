@@ -7,7 +7,7 @@ from scipy import fft
 
 from hardware.array import Complex, Real, Samples, Vectors
 from receiver.estimators.arrays.lag_table import MAX_TABLE_ENTRIES, LagTable
-from receiver.estimators.arrays.lattice import POINTS_PER_LOBE, Lattice
+from receiver.estimators.arrays.lattice import Lattice
 
 _FFT_BATCH_ENTRIES = 1 << 17  # about the size of a core's cache
 
@@ -44,7 +44,7 @@ class Beamformer:
         elif self.lattice.fft_length:
             # All subarrays share one spacing, so the summed pattern is the transform of 2M − 1 lags.
             lags = np.fft.ifft((np.abs(np.fft.fft(self.weights, 2 * elements)) ** 2).sum(axis=0))[:elements]
-            gain = np.fft.hfft(lags, self._fft_points).take(self.lattice.bins, mode="wrap")
+            gain = np.fft.hfft(lags, self.lattice.fft_length).take(self.lattice.bins, mode="wrap")
         else:
             members = np.arange(self.weights.size).reshape(subarrays, elements)
             gain = sum(self._separable(*each) for each in zip(self.weights, members, strict=True))
@@ -60,13 +60,13 @@ class Beamformer:
             tapers = (factor.T[..., None] * self.weights).reshape(-1, self.weights.size)
             return sum((self._separable(each, slice(None)) for each in tapers), np.zeros(lattice.far_points))
         if self._tabulates_lags and 10 * factor.shape[1] > len(factor):
-            pattern = self._lag_table.pattern(factor, self._fft_points)
+            pattern = self._lag_table.pattern(factor, lattice.fft_length)
         else:
-            pattern, weights = np.zeros(self._fft_points), self.weights.astype(np.complex64)
-            batch = max(_FFT_BATCH_ENTRIES // self._fft_points, 1)
+            pattern, weights = np.zeros(lattice.fft_length), self.weights.astype(np.complex64)
+            batch = max(_FFT_BATCH_ENTRIES // lattice.fft_length, 1)
             for start in range(0, factor.shape[1], batch):
                 some = (factor.T[start : start + batch, :, None] * weights).reshape(-1, weights.size)
-                pattern += np.square(np.abs(fft.fft(some, self._fft_points))).sum(axis=0)
+                pattern += np.square(np.abs(fft.fft(some, lattice.fft_length))).sum(axis=0)
         return np.asarray(pattern.take(lattice.bins, mode="wrap"))
 
     def _separable(self, taper: Vectors, elements: slice | np.typing.NDArray[np.intp]) -> Real:
@@ -74,10 +74,6 @@ class Beamformer:
         along_x, along_y = self._phasors
         outputs = (along_x[:, elements] * taper.astype(np.complex64)) @ along_y[:, elements].T
         return np.asarray(np.square(np.abs(outputs)).ravel(), np.float64)
-
-    @property
-    def _fft_points(self) -> int:
-        return POINTS_PER_LOBE * self.lattice.fft_length
 
     @cached_property
     def _phasors(self) -> list[Samples]:

@@ -10,8 +10,7 @@ from hardware.array import Real, Samples
 from hardware.errors import InputError
 from receiver.estimators.arrays.model import CURVATURE, PARAMETERS, ArrayModel, X, Y
 
-POINTS_PER_LOBE = 4
-_TWO_ANGLE_POINTS_PER_LOBE = 2.5
+_POINTS_PER_LOBE, _TWO_ANGLE_POINTS_PER_LOBE = 4, 2.5
 _LARGEST_STEP = 0.1
 _MIN_FFT_ELEMENTS = 129  # with fewer, one matrix product scans the lattice sooner than an FFT
 _MAX_LAYERED, _MAX_TABULATED, _MAX_ENTRIES, _MAX_POINTS = 1 << 17, 1 << 22, 1 << 25, 1 << 22
@@ -29,12 +28,12 @@ class Lattice:
     def __init__(self, model: ArrayModel, x_limit: float) -> None:
         self.model = model
         count, spacing = len(model.points), model.array.spacing
-        per_lobe = _TWO_ANGLE_POINTS_PER_LOBE if model.two_angles else POINTS_PER_LOBE
+        per_lobe = _TWO_ANGLE_POINTS_PER_LOBE if model.two_angles else _POINTS_PER_LOBE
         steps = np.minimum(model.widths[:2] / per_lobe, _LARGEST_STEP).tolist()
         self.fft_length = 0
         if spacing and count >= _MIN_FFT_ELEMENTS and not model.table and count * spacing > 8:
-            self.fft_length = 1 << (count - 1).bit_length()
-            steps[0] = 1 / (POINTS_PER_LOBE * self.fft_length * spacing)
+            self.fft_length = _POINTS_PER_LOBE << (count - 1).bit_length()
+            steps[0] = 1 / (self.fft_length * spacing)
         rows = math.ceil(model.spans[Y] / steps[1]) + 1 if model.two_angles else 1
         planar = model.two_angles and model.axes is not None and not model.table
         most = _MAX_POINTS if self.fft_length or planar else _MAX_ENTRIES // count
@@ -46,6 +45,7 @@ class Lattice:
         self.x: Real = self.bins * (steps[0] if self.fft_length else limit / half)
         self.y: Real = np.linspace(model.low[Y], model.high[Y], rows) if rows > 1 else model.horizon[[Y]]
         self.is_separable = planar and len(self.x) * rows * count > _MAX_TABULATED
+        self.is_tabulated = not (self.fft_length or self.is_separable)  # only then may `waves` be used
 
         layers = [(CURVATURE, 0.0)]
         if not self.fft_length and len(self.x) * rows * count < _MAX_LAYERED:
@@ -62,11 +62,6 @@ class Lattice:
         self.lobes = 2 * self.far_points if rows > 1 else limit * 2 / model.widths.item(X)  # for detection
         # The corners of a square of direction cosines are no directions.
         self.unreal = (np.hypot(self.x[:, None], self.y) > 1 + max(steps)) & planar
-
-    @property
-    def is_tabulated(self) -> bool:
-        """Whether `waves` may be used. A large array is scanned by transforms."""
-        return not (self.fft_length or self.is_separable)
 
     @cached_property
     def waves(self) -> Samples:

@@ -68,9 +68,8 @@ class Likelihood(ABC):
 class OneSlot(Likelihood):
     """For disjoint subarrays C·Cᴴ is the identity, so only the share that the wave explains matters."""
 
-    def __init__(self, measurement: Measurement) -> None:
-        self.newest, self.freedom, self.weights = measurement, measurement.freedom, 1.0
-        self.has_nulls = bool(measurement.nulls.size)
+    def __init__(self, seen: Measurement) -> None:
+        self.newest, self.freedom, self.weights, self.has_nulls = seen, seen.freedom, 1.0, seen.nulls.size > 0
 
     def project(self, waves: Vectors) -> tuple[Vectors, Vectors]:
         response, heard = self.newest.responses(waves), self.newest.heard
@@ -104,9 +103,8 @@ class OneSlot(Likelihood):
             heard = (wave - residual) * np.sqrt(gain / np.maximum(gain - misfit, 1e-30))
             product = heard * wave.conj()
             in_phase = np.vecdot(np.abs(product), np.square(np.angle(product)))[:, None]
-            share = in_phase / (
-                in_phase + np.square(np.abs(heard) - np.abs(wave)).sum(1, keepdims=True) + 1e-300
-            )
+            in_amplitude = np.square(np.abs(heard) - np.abs(wave)).sum(axis=1, keepdims=True)
+            share = in_phase / (in_phase + in_amplitude + 1e-300)
             echo_share = np.minimum((1 - share) / (share + 1e-9), 1)
             amplitudes = jacobian / 2 - (1 - share) * misfit / variance
             unrelated = np.logaddexp.reduce(amplitudes + errors.log_prior, axis=1, keepdims=True)

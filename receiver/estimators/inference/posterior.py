@@ -111,7 +111,8 @@ def _integrate(likelihood: Likelihood, found: Refined, errors: ErrorPrior) -> li
     vectors = vectors * units[:, None, :, None]
     log_mass = result.log_likelihood + errors.log_prior + np.array([[each.log_prior] for each in found.lobes])
     log_mass[:, :-1] += 0.5 * np.log(left[:, :-1]).sum(axis=2)
-    log_mass[np.ix_([each.shape == "echo" for each in found.lobes], VARIANCES > _MAX_BESIDE_ECHO)] = -1e300
+    has_echo = np.array([[each.shape == "echo"] for each in found.lobes])
+    log_mass[has_echo & (VARIANCES > _MAX_BESIDE_ECHO)] = -np.inf
 
     mean = np.repeat([[each.parameters[:2]] for each in found.lobes], len(VARIANCES), axis=1)
     if (slope := result.slope) is not None:

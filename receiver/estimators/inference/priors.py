@@ -78,6 +78,7 @@ def error_prior(model_error_deg: float, no_wave: float, *, is_digital: bool) -> 
     ideal = _IDEAL_OTHERWISE if model_error_deg else _IDEAL_IF_SAID
     # Exact amplitudes do not show that the phases are better than assumed.
     unrelated = np.where(math.radians(model_error_deg) ** 2 <= VARIANCES, _UNRELATED_AMPLITUDES, 1 - 1e-12)
+    unrelated[0] *= _IDEAL_OTHERWISE / ideal  # wrong amplitudes show that an array is not the ideal one
     log_prior = np.log([ideal, *((1 - ideal) * real), no_wave / (1 - no_wave)])
     return ErrorPrior(log_prior, np.log1p(-unrelated), np.log(unrelated))
 

@@ -9,8 +9,7 @@ from scipy import fft
 from hardware.array import Complex
 from receiver.estimators.samples.covariance import Covariance
 
-_MAX_SQUARINGS = 12
-_MAX_STEPS = 20
+_MAX_SQUARINGS, _MAX_STEPS = 12, 20
 # Full rooting is cubic in the channels; past this many, the root by the highest peak has to do.
 _MAX_ROOTED_CHANNELS = 48
 

@@ -12,7 +12,7 @@ from receiver.estimators.inference.priors import VARIANCES, Priors, error_prior
 
 _POINTS_PER_BEAM = 32
 _LINEAR_ERROR = 1e-3  # of the highest power: what a linear step between those points leaves
-_MIN_MATCH = 0.6
+_GAIN_RATIO = 10.0  # of the variance of a channel's gain to that of an element's error
 
 
 def max_rp(sector_deg: Real, power: Real) -> float:
@@ -72,9 +72,10 @@ class Pattern:
         heard = signal * self._columns[tops, :1]
         # Sectors that take turns see different stretches of the signal.
         of_noise = (noise * (noise + 2 * heard) + self._in_turns * heard**2) / snapshots + _LINEAR_ERROR**2
-        # The error is either the elements' or that of the channels' gains.
-        of_errors = [VARIANCES[:, None] * 2 * each for each in (signal * heard, np.square(heard + noise))]
-        precision = 1 / (of_noise + np.concatenate(of_errors, axis=1))  # (2, 2V, S)
+        # The elements have errors, and the channels' gains may have some too.
+        of_elements = 2 * VARIANCES[:, None] * signal * heard
+        with_gains = of_elements + _GAIN_RATIO * VARIANCES[:, None] * np.square(heard + noise)
+        precision = 1 / (of_noise + np.concatenate([of_elements, with_gains], axis=1))  # (2, 2V, S)
         columns = np.concatenate([self._columns[tops], [[power], [power]]], axis=1)
         pairs = (columns[:, :, None] * columns[:, None]).reshape(2, 16, -1)
         products = (precision @ pairs.mT).reshape(2, -1, 4, 4)  # the weighted normal equations
@@ -96,7 +97,7 @@ class Pattern:
             field.degrees(x),
             sigma_deg,
             sigma_deg,
-            mass=float((share > _MIN_MATCH) * (1 - rival)),
+            mass=float(1 - rival),
             snr=float(own @ levels / noise),
             match=float(share),
             rival_deg=(field.degrees(points.item(tops[1])),) * bool(rival > 1e-3),

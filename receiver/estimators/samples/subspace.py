@@ -56,29 +56,25 @@ def signal_subspace(covariance: Covariance, false_alarm: float, least_share: flo
         rest = float(values[rank:].sum()) / (channels - rank)
         return values.item(rank) < threshold * rest + share * values.item(0)
 
+    def subspace(values: Real, vectors: Complex, rank: int, whitening: Real | None = None) -> Subspace:
+        freedom = (channels - rank) * max(1 - rank / snapshots, 0.5)
+        noise = max(float(values[rank:].sum()) / freedom, ROUNDING * values.item(0) / channels)
+        return Subspace(vectors[:, :rank], np.maximum(values[:rank] - noise, 1e-3 * noise), noise, whitening)
+
     for rank in range(1, most):
         is_enough = suffices(plain[0], rank, least_share)
         is_testable = (channels - rank) ** 2 > channels + 1
         if suffices(plain[0], rank, ROUNDING) or (is_enough and not is_testable):
-            return _subspace(plain, rank, covariance)
+            return subspace(*plain, rank)
         if snapshots > 2 * rank + 16:
             limit = 1e6 if is_testable else _UNTESTED_IMBALANCE
             whitening = _whitening(factor, covariance, plain[1][:, :rank], limit)
             whitened = leading(factor * whitening[:, None], most)
             if suffices(whitened[0], rank, ROUNDING):
-                return _subspace(whitened, rank, covariance, whitening)
+                return subspace(*whitened, rank, whitening)
         if is_enough:
-            return _subspace(plain, rank, covariance)
-    return _subspace(plain, most, covariance)
-
-
-def _subspace(
-    found: tuple[Real, Complex], rank: int, covariance: Covariance, whitening: Real | None = None
-) -> Subspace:
-    (values, vectors), snapshots = found, covariance.snapshots
-    freedom = (covariance.live_channels - rank) * max(1 - rank / snapshots, 0.5)
-    noise = max(float(values[rank:].sum()) / freedom, ROUNDING * values.item(0) / covariance.live_channels)
-    return Subspace(vectors[:, :rank], np.maximum(values[:rank] - noise, 1e-3 * noise), noise, whitening)
+            return subspace(*plain, rank)
+    return subspace(*plain, most)
 
 
 def leading(factor: Complex, count: int) -> tuple[Real, Complex]:
