@@ -12,6 +12,7 @@ Mask = NDArray[np.bool_]
 Region = tuple[Indices, Indices]  # rows and bins
 
 _WIDTH_RATIO, _TILE_BINS, _MAX_RUNS = 4, 16, 128
+SECOND_LOOK = 3e-3  # the false-alarm rate of a test whose findings another test has to confirm
 _GAP_BINS = 3  # occupied bins that are further apart have an idle band between them
 
 
@@ -41,7 +42,7 @@ def occupied(spectrogram: Spectrogram, wanted: Mask, false_alarm: float) -> tupl
     level, degrees = power @ (rest / floor), channels * len(bins) / OVERLAP_LOSS
     level /= np.sort(level)[blocks // 2] + np.float32(1e-30)
     error = round(1.25 * (degrees * blocks) ** -0.5, 4)  # that of a median
-    rows = np.flatnonzero(_above_noise(level, np.zeros(blocks, bool), degrees, error, false_alarm))
+    rows = np.flatnonzero(_above_noise(level, np.zeros(blocks, bool), degrees, error, SECOND_LOOK))
     return ([*regions, (rows, bins)], bins[:0]) if rows.size else (regions, bins)
 
 

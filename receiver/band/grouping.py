@@ -133,7 +133,9 @@ def _cut(spectrogram: Spectrogram, group: Group, *, along_bins: bool) -> list[In
     pure = np.flatnonzero(~is_mixed & (error < _FAINT_ERROR))
     turn = 1 - np.square(np.abs(np.vecdot(response[pure[1:]], response[pure[:-1]])))
     labels[pure] = np.cumsum([0, *(turn > SAME_RESPONSE + error[pure[1:]] + error[pure[:-1]])])[: len(pure)]
-    if along_bins:
+    if along_bins and labels.max() > 2 * group.subspace.rank < 2 * channels - 2:
+        labels[:] = _MIXED  # so many responses of so few signals are their sums, as a late echo gives them
+    elif along_bins:
         labels -= is_mixed * np.cumsum(labels >= 0)  # mixtures with a pure band between them are not the same
     labels = labels.take(np.arange(length) // joined, mode="clip")
     return [np.flatnonzero(labels == label) for label in np.unique(labels)]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from hardware.array import Real, Samples, Vectors
-from receiver.band.energy import Mask, occupied, threshold
+from receiver.band.energy import SECOND_LOOK, Mask, occupied, threshold
 from receiver.band.grouping import Group, groups
 from receiver.band.signal import Found, Signal
 from receiver.band.spectrogram import Indices, Levels, Spectrogram, effective_share
@@ -20,7 +20,6 @@ _FILLS = 0.75  # a signal in this share of the cells is measured from the sample
 # Beside other signals, a weaker one that fills the band is only their skirts. So many cells show that.
 _REST_SNR, _REST_CELLS = 0.1, 4096
 _SUMMED_SLOTS, _MAX_SUMMED_SAMPLES = 16, 3 << 16
-_LOOK_AGAIN = 3e-3  # the false-alarm rate without a window: it makes up for the loss between two bins
 _OCCUPIED = np.array([0.005, 0.995])  # the usual definition of a bandwidth: 99% of the power
 _WINDOW_BINS, _NARROW_BINS, _FINE_SAMPLES = 2.0, 8, 8192  # the first is what a window adds to a width
 
@@ -40,7 +39,7 @@ class Splitter:
             return False
         now = last.unwindowed(samples, has_dc=has_dc)
         is_level = abs(now.level.mean() / last.level.mean() - 1) < last.floor_error
-        return bool(is_level and not occupied(now, now.floor > 0, max(self._false_alarm, _LOOK_AGAIN))[0])
+        return bool(is_level and not occupied(now, now.floor > 0, SECOND_LOOK)[0])
 
     def split(self, spectrogram: Spectrogram, whole: Callable[[], Covariance], weights: object) -> Found:
         """If no signal is detected, there is one for the band as a whole, whose covariance `whole` gives."""

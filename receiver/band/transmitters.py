@@ -11,10 +11,9 @@ from receiver.band.grouping import SAME_RESPONSE, Group
 from receiver.band.spectrogram import Indices, Spectrogram, taken
 
 _FAINT_SHARE = 0.03  # under this share of a transmitter's energy lie its skirts, its clicks and its IQ image
-_MIXING_SHARE = 0.5  # with more than this share of their cells in common, two transmitters are one mixture
+_MIXING_SHARE = 0.25  # with more than this share of their cells in common, two transmitters are one mixture
 _CLICK_BINS, _MAX_SOURCES = 16, 6
 _TOGETHER = 0.2  # of its usual power, that a band has while another is on; unrelated signals give 0.5 to 1
-_RELATED = 0.7  # the squared correlation of two envelopes
 _LASTING_BLOCKS = 3.0  # a shorter signal shows neither its level nor that it is on with another
 _LEVEL_RATIO = 6.0
 _VALLEY, _VALLEY_CELLS = 0.25, 32  # of the weaker band's density, in so many cells; fewer can fade by chance
@@ -39,9 +38,9 @@ def transmitters(groups: list[Group], spectrogram: Spectrogram, dispersion: floa
         if not (sources := _sources(members, found, spectrogram)):
             found.append(members)
         elif not _is_faint(members, sources[0]):
-            shared, own = (sum(each.cells for each in some) for some in (members, sources[0]))
-            if shared > _MIXING_SHARE * own:
-                found = [each for each in found if each not in sources] + [members + sources[0] + sources[1]]
+            both = sources[0] + sources[1]
+            if sum(each.cells for each in members) > _MIXING_SHARE * sum(each.cells for each in both):
+                found = [each for each in found if each not in sources] + [members + both]
     return sorted(found, key=_energy, reverse=True)
 
 
@@ -149,7 +148,4 @@ def _together(envelopes: Real) -> tuple[Mask, Real, Real]:
     total, products = envelopes.sum(axis=1) + 1e-30, envelopes @ envelopes.T
     usual = products.diagonal() / total + 1e-30
     share, duration = products / np.outer(total, usual), total / usual
-    # Bands that start and stop together are one burst.
-    is_related = (share * share.T > _RELATED) & (2 * duration < envelopes.shape[1])
-    together = (np.maximum(share, share.T) > _TOGETHER) & ~is_related
-    return together, usual, np.minimum(duration, duration[:, None])
+    return np.maximum(share, share.T) > _TOGETHER, usual, np.minimum(duration, duration[:, None])

@@ -54,7 +54,7 @@ class _Settled:
             bool(signal.overlap(first.emitter.signal)) == in_band
             # A change of frequency by this share moves no angle by more than a third of its error.
             and abs(scale - self.seen.scale) <= math.radians(first.estimate.sigma_deg) / 3
-            and len(signal.neighbours) >= len(first.signal.neighbours)
+            and len(signal.neighbours) == len(first.signal.neighbours)
             and self.is_current()
             and all(each.emitter.slot != index for each in self.heard)
         )
