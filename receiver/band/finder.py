@@ -132,12 +132,11 @@ class SignalFinder:
         self._heard_other |= bool(heard)
         if strong and self._heard_other and not heard:
             return found
-        live = Covariance.of(np.diag(math.sqrt(noise * len(mean)) * (mean != 0)).astype(complex))
-        carrier = Signal(replace(own.plus(live), snapshots=length), bandwidth=1 / length, is_dc=True)
-        if not heard:
-            return Found([carrier], carrier.covariance)
-        share = power / (power + sum(each.covariance.total for each in found.signals))
-        return Found(heard + [carrier] * (power > _CARRIER_SNR * live.total), heard[0].covariance, share)
+        share = power / (power + sum(each.covariance.total for each in found.signals)) if heard else 0.0
+        if not heard or power > _CARRIER_SNR * noise * np.count_nonzero(mean):
+            live = Covariance.of(np.diag(math.sqrt(noise * len(mean)) * (mean != 0)).astype(complex))
+            heard.append(Signal(replace(own.plus(live), snapshots=length), bandwidth=1 / length, is_dc=True))
+        return Found(heard, heard[0].covariance, share)
 
 
 def _probe(samples: Samples, whole: Covariance) -> tuple[float, complex]:

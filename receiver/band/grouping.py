@@ -99,11 +99,11 @@ def _busiest(excess: Levels) -> Indices:
 
 def _is_coherent(group: Group, false_alarm: float) -> bool:
     covariance, noise = group.covariance, group.subspace.noise
-    if group.cells <= 4 * covariance.channels and group.subspace.rank < min(covariance.channels, 3):
-        # A few cells cannot show coherence, but they show a signal in more than one channel.
-        is_strong = group.subspace.powers.item(0) > 2 * covariance.channels * noise
-        if is_strong and np.sort(covariance.power)[-2] > 2 * noise:
-            return True
+    is_few = group.cells <= 4 * covariance.channels and group.subspace.rank < min(covariance.channels, 3)
+    is_strong = group.subspace.powers.item(0) > 2 * covariance.channels * noise
+    # A few cells cannot show coherence, but they show that one signal is in more than one channel.
+    if (is_few or not group.is_mixed) and is_strong and np.sort(covariance.power)[-2] > 2 * noise:
+        return True
     # Where the floor misses a filter's edge, a few cells hold all the noise.
     share = effective_share(group.excess[group.excess != 0] + noise, covariance.channels)
     return blind_ratio(replace(covariance, snapshots=independent(group.cells, share)), false_alarm) > 1

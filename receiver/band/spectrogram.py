@@ -147,15 +147,15 @@ def analyse(samples: Samples, gains: Complex | None, *, has_offset: bool) -> Spe
     step = 2 * max(_CACHE_CELLS // (2 * channels * size), 1)
     halves = window[:, parity[:step], None] * whitening[:, None]
     cells, power = np.empty((count, channels, size), np.complex64), np.empty((count, size), np.float32)
-    later = np.empty_like(halves[1])
+    later, shares = np.empty_like(halves[1]), np.full(channels, 1 / channels, np.float32)
+    np.setbufsize(size)  # or NumPy copies the blocks to make its loops longer; `errstate` puts this back
     for start in range(0, count, step):
         part, source = cells[start : start + step], blocks[start : start + step + 1]
         np.multiply(source[:-1], halves[0, : len(part)], out=part)
         part += np.multiply(source[1:], halves[1, : len(part)], out=later[: len(part)])
         part[:] = fft.fft(part, overwrite_x=True)  # no copy is made where it has worked in place
-        squares = np.einsum("tkb,tkb->tb", part.view(np.float32), part.view(np.float32))
+        squares = shares @ np.square(part.view(np.float32), out=later[: len(part)].view(np.float32))
         np.add(squares[:, ::2], squares[:, 1::2], out=power[start : start + step])
-    power *= np.float32(1 / channels)
 
     # Hann weights keep a strong carrier at another offset out of the mean.
     shapes, reach = dc_shape[parity], dc_shape.shape[1] // 2

@@ -98,13 +98,14 @@ class OneSlot(Likelihood):
         variance = VARIANCES + gain * self.newest.scatter + 1e-30
         jacobian = log_laguerre(self.freedom, np.maximum(gain - misfit, 0) / variance)
         log_likelihood, echo_share = jacobian - misfit / variance, np.ones_like(gain)
-        if self.newest.beamformer.weights.shape[1] == 1 and not self.newest.nulls.size:
+        if self.newest.beamformer.weights.shape[1] == 1:
             # Half of the values are amplitudes. They hold no angle, and may have errors of another size.
+            # A null mixes them with the phases.
             heard = (wave - residual) * np.sqrt(gain / np.maximum(gain - misfit, 1e-30))
             product = heard * wave.conj()
             in_phase = np.vecdot(np.abs(product), np.square(np.angle(product)))[:, None]
             in_amplitude = np.square(np.abs(heard) - np.abs(wave)).sum(axis=1, keepdims=True)
-            share = in_phase / (in_phase + in_amplitude + 1e-300)
+            share = np.where(self.has_nulls, 0.5, in_phase / (in_phase + in_amplitude + 1e-300))
             echo_share = np.minimum((1 - share) / (share + 1e-9), 1)
             amplitudes = jacobian / 2 - (1 - share) * misfit / variance
             unrelated = np.logaddexp.reduce(amplitudes + errors.log_prior, axis=1, keepdims=True)
