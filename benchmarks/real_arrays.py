@@ -79,20 +79,8 @@ def faults():
                 )
 
 
-def recordings(folder):
-    for name in ("aalto9", "aalto9-near"):
-        misses, ranges_m = [], []
-        files = sorted((folder / name).glob("*.mat"), key=lambda path: int(path.stem[6:]))
-        for path, angle_deg in zip(files, range(-30, 31, 5), strict=True):
-            with open_replay([path], ReplayOptions(), SourceOptions(frequency_hz=1240e6)) as front_end:
-                records = list(estimate(front_end))
-            misses.append(np.median([record.angle_deg for record in records]) - angle_deg)
-            ranges_m += [record.range_m or np.inf for record in records]
-        print(
-            f"{name}: {np.sqrt(np.mean(np.square(misses))):.2f}° rms, "
-            f"median range {np.median(ranges_m):.2f} m"
-        )
-
+def panel_misses(folder):
+    """For each file of the panel: our error, a plain scan's, whether it is `ok`, and its sigma."""
     layout = Layout.of(tomllib.loads((folder / "panel16/panel.toml").read_text())["positions"])
     rows = []
     for row in csv.DictReader((folder / "panel16/directions.csv").read_text().splitlines()):
@@ -113,7 +101,24 @@ def recordings(folder):
                 sigma_deg,
             )
         )
-    miss, plain, ok, sigma = np.array(rows).T
+    return np.array(rows).T
+
+
+def recordings(folder):
+    for name in ("aalto9", "aalto9-near"):
+        misses, ranges_m = [], []
+        files = sorted((folder / name).glob("*.mat"), key=lambda path: int(path.stem[6:]))
+        for path, angle_deg in zip(files, range(-30, 31, 5), strict=True):
+            with open_replay([path], ReplayOptions(), SourceOptions(frequency_hz=1240e6)) as front_end:
+                records = list(estimate(front_end))
+            misses.append(np.median([record.angle_deg for record in records]) - angle_deg)
+            ranges_m += [record.range_m or np.inf for record in records]
+        print(
+            f"{name}: {np.sqrt(np.mean(np.square(misses))):.2f}° rms, "
+            f"median range {np.median(ranges_m):.2f} m"
+        )
+
+    miss, plain, ok, sigma = panel_misses(folder)
     print(
         f"panel16: median {np.median(miss):.1f}° (plain scan {np.median(plain):.1f}°); "
         f"{ok.sum():.0f} of {len(ok)} ok, "

@@ -191,3 +191,43 @@ def test_two_emitters_both_get_bearings_on_the_emulated_phaser():
         ok = with_status([nearest(record, offset_hz) for record in records], "ok")
         assert len(ok) >= 25
         assert max(miss_deg(each, angle_deg) for each in ok) < 2
+
+
+def test_more_stations_than_channels_side_by_side_do_not_hide_each_other():
+    listed = [(100e3 + 12.5e3 * n, 9e3, 45 * n - 160, 5) for n in range(8)]
+    (record,), _ = run(lambda random, length: stations(random, length, listed), 1, 16384, sources="auto")
+    assert sorted(each.angle_deg for each in record.sources) == pytest.approx([e[2] for e in listed], abs=2)
+
+
+def test_two_carriers_close_together_do_not_hide_each_other_on_two_channels():
+    random, ticks = np.random.default_rng(0), np.arange(1024)
+    samples = gaussian(random, 2, 1024)
+    for sine, offset in ((0.5, 0.14), (-0.5, 0.2)):  # their responses are orthogonal
+        samples += 5 * np.exp(1j * np.pi * (sine * np.arange(2)[:, None] + 2 * offset * ticks))
+    found = find_direction(samples, Estimation(sources="auto")).sources
+    assert sorted(each.angle_deg for each in found) == pytest.approx([-30, 30], abs=0.5)
+
+
+def test_noise_in_a_very_narrow_filter_keeps_to_the_false_alarm_rate():
+    def scene(random, length):
+        return band.band_limited(random, length, 100e3, 0.01 * band.RATE_HZ, rows=5)
+
+    records, _ = run(scene, 200, 1024, noise=False, false_alarm=0.01)
+    assert sum(record.status != "no-signal" for record in records) <= 5
+
+
+@pytest.mark.parametrize(
+    "scene",
+    [
+        *band.WEAK.values(),
+        lambda random, length: wave(70) * carrier(random, length, 100.5 / 1024 * band.RATE_HZ) * 0.03,
+        lambda random, length: wave(70) * gaussian(random, length) * 0.15,
+        lambda random, length: wave(70) * np.full(length, 30),
+    ],
+    ids=[*band.WEAK, "carrier between two bins", "weak and wide", "at 0 Hz"],
+)
+def test_a_signal_is_found_at_once_after_long_empty_slots(scene):
+    slots = itertools.count()
+    records, _ = run(lambda random, length: scene(random, length) * (next(slots) == 3), 5, 65536)
+    assert [record.status for record in records] == ["no-signal"] * 3 + ["ok", "no-signal"]
+    assert miss_deg(records[3], 70) < 5

@@ -82,11 +82,13 @@ def test_an_emitters_band_is_what_it_occupied_in_that_slot():
     assert found[1] == pytest.approx((100e3, 800e3), abs=60e3)
 
 
-@pytest.mark.parametrize("length", [2048, 32768])
+@pytest.mark.parametrize("length", [1024, 2048, 32768])
 def test_a_station_beside_a_keyed_one_34_db_stronger_keeps_its_bearing(length):
     random = np.random.default_rng(1)
     keyed = 100 * wave(-15) * held(random, [0, 1], 400) * at(-150e3)
-    assert_emitters(run(random, keyed + 2 * wave(120) * speech(-70e3), length)[0], [-15, 120])
+    records, _ = run(random, keyed + 2 * wave(120) * speech(-70e3), length)
+    # The key is up for the whole of about a sixth of the shortest slots.
+    assert_emitters(records, [-15, 120], ok_share=0.7 if length == 1024 else 0.9)
 
 
 @pytest.mark.parametrize(("k", "m", "length"), [(4, 2, 1024), (4, 2, 4096), (4, 2, 32768), (2, 4, 2048)])
@@ -97,9 +99,7 @@ def test_hoppers_keep_their_ids_and_their_evidence_on_a_hybrid_array(k, m, lengt
     for angle_deg in (-20, 35):
         right = [any(abs(e.angle_deg - angle_deg) < 5 for e in with_status(r.sources, "ok")) for r in records]
         assert np.mean(right) >= 0.75
-    # Two channels cannot tell a collision from a third emitter, so there one may cost an id.
-    listed = [each for record in records for each in record.sources if k > 2 or each.status == "ok"]
-    assert len({each.id for each in listed}) <= 2 + (k == 2)
+    assert len({each.id for record in records for each in record.sources}) == 2
 
 
 @pytest.mark.parametrize("length", [1024, 16384])
@@ -147,9 +147,10 @@ def test_a_late_echo_of_a_wide_signal_leaves_one_id_and_blames_no_channel():
     assert not [text for text in warnings if text.startswith("channel")]
 
 
-def test_an_offset_that_finds_nothing_names_the_nearest_signal():
-    waves = 2 * wave(10) * speech(-230e3) + 6 * wave(90) * speech(400e3)
-    records, (warning,) = run(np.random.default_rng(8), waves, 8192, offset_hz=-200e3)
+@pytest.mark.parametrize("length", [1024, 8192])
+def test_an_offset_that_finds_nothing_names_the_nearest_signal(length):
+    waves = 2 * wave(10) * at(-230e3) + 6 * wave(90) * speech(400e3)
+    records, (warning,) = run(np.random.default_rng(8), waves, length, offset_hz=-210e3)
     assert {record.status for record in records} == {"no-signal"}
     assert "the nearest signal is at -230 kHz" in warning
 

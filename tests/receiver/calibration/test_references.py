@@ -106,6 +106,13 @@ def test_a_lag_is_named_in_a_run_and_by_info(capsys):
     assert "channel 2 lags by 5.0 samples" in capsys.readouterr().out
 
 
+def test_an_echo_is_no_lag_even_where_it_cancels_the_direct_correlation():
+    random = np.random.default_rng(0)
+    signal = random.standard_normal((4096, 2)) @ [1, 1j]
+    samples = signal + np.array([[1], [-0.95], [0.9j]]) * np.roll(signal, 10)
+    assert not measure_lags(samples).any()
+
+
 def test_carriers_and_noise_show_no_lag():
     two = capture(steering(0, 4), tone(0.1)) + capture(steering(40, 4), tone(-0.23), seed=1)
     for samples in (two, capture(steering(30, 4), tone(0.1)), capture(np.zeros(4)), capture(steering(50, 4))):

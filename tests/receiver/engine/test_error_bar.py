@@ -20,3 +20,27 @@ def test_sigma_is_that_of_the_phases_slope_widened_for_echoes_in_the_lobe(elemen
     of_slope = variance / 2 / (elements * np.var(np.pi * np.arange(elements)))
     widening = 1 + (min(elements / 2.2, 4.5) - 1) * variance**2 / (variance**2 + 0.02**2)
     assert np.median(sigmas_deg) == pytest.approx(np.degrees(np.sqrt(of_slope * widening)), rel=0.12)
+
+
+def test_phases_that_fit_by_chance_give_no_small_sigma_where_the_amplitudes_are_wrong():
+    """Four elements leave only two values to test the phases. Here their errors grow evenly."""
+    random, asked = np.random.default_rng(0), Estimation(model_error_deg=0)
+    errors = np.array([[1], [0.7], [1.3], [0.9]]) * np.exp(1j * np.radians(4) * np.arange(4)[:, None])
+    record = find_direction(4 * errors * gaussian(random, 200) + gaussian(random, 4, 200), asked)
+    assert record.angle_deg == pytest.approx(np.degrees(np.arcsin(4 / 180)), abs=0.4)
+    assert record.sigma_deg > record.angle_deg / 3
+
+
+def test_four_elements_are_ok_beside_an_echo_and_mostly_within_their_error_bar():
+    random, misses = np.random.default_rng(0), []
+    for _ in range(100):
+        sines = random.uniform(-0.7, 0.7) + np.array([0, random.uniform(-0.4, 0.4)])
+        wavefront = np.exp(1j * np.pi * np.outer(np.arange(4), sines)) @ [
+            1,
+            0.5 * np.exp(7j * random.random()),
+        ]
+        samples = 3 * np.outer(wavefront, gaussian(random, 100)) + gaussian(random, 4, 100)
+        if (record := find_direction(samples, Estimation(model_error_deg=0))).status == "ok":
+            misses.append(abs(record.angle_deg - np.degrees(np.arcsin(sines[0]))) / record.sigma_deg)
+    assert len(misses) >= 95
+    assert np.mean(np.array(misses) < 3) > 0.8

@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from benchmarks.small_arrays import Elements
+from hardware import Layout
+from hardware.shifters import DigitalShifters
 from receiver.estimators.arrays.bounds import bound_deg
 from receiver.estimators.paper.sector_power import max_rp, max_rp_qi
 from tests.support.in_process import Run, errors, rms, simulator, with_status
@@ -115,3 +118,12 @@ def test_qi_keeps_the_centre_at_an_edge_but_a_circle_has_none():
     sector_deg, power = np.array([-135.0, -45, 45, 135]), np.array([4.0, 1, 0, 4])
     assert max_rp_qi(sector_deg, power) == -135
     assert max_rp_qi(sector_deg, power, wraps=True) == pytest.approx(-180)
+
+
+@pytest.mark.parametrize(("k", "m"), [(8, 8), (4, 4), (3, 3), (2, 4)])
+@pytest.mark.parametrize("angle_deg", [-36, 22, 49])
+def test_sector_powers_are_not_ok_elsewhere_for_bursts_that_miss_some_turns(k, m, angle_deg):
+    elements = Elements(k * m, angle_deg, seed=0, airtime=lambda slot: float(slot % 3 == 1))
+    records = Run(DigitalShifters(elements, Layout.line(k, m)), method="max-rp-qi").records(30)
+    assert any(record.sources for record in records)
+    assert all(abs(e.angle_deg - angle_deg) < 3 * e.sigma_deg + 1 for e in with_status(records, "ok"))

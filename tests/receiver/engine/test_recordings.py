@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.real_arrays import panel_misses
 from benchmarks.small_arrays import recorded_errors
 from hardware import SourceOptions
 from replay.options import ReplayOptions
@@ -49,3 +50,8 @@ def test_indoor_recordings_are_mostly_ok_and_within_their_error_bars(k, m, least
     assert np.mean(np.abs(misses) > 12) <= most_wrong
     assert np.mean(np.abs(misses) > 3 * sigmas) <= 0.08
     assert np.median(sigmas) < 1.5 * rms(misses)
+
+
+def test_a_panel_in_a_room_is_as_near_as_a_plain_scan():
+    misses_deg, plain_deg, *_ = panel_misses(Path(FOLDER))
+    assert np.median(misses_deg) < np.median(plain_deg) + 0.5
