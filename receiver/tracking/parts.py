@@ -1,5 +1,6 @@
 """Each emitter's part of a signal, with its posterior from this slot alone."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -59,6 +60,10 @@ def parts_of(
     if whitening is not None and (loud := np.flatnonzero((whitening > 0) & (whitening < _INCOHERENT))).size:
         priors = replace(priors, fault=priors.fault or Fault("dead", tuple(loud.tolist())))
 
+    # Errors that several slots have shown in this band are the array's and the room's, whoever sends now.
+    shown = [e.estimate.error for e in here if e.estimate and e.estimate.slots > 2 and index - e.slot < 8]
+    error_deg = max(priors.model_error_deg, round(math.degrees(math.sqrt(min(shown, default=0))), -1))
+
     def part(seen: Measurement) -> Part:
         floor = signal.noise if whitening is None else None
         if floor and seen.noise > _BLEND_RATIO * floor and seen.freedom == 1:
@@ -69,7 +74,7 @@ def parts_of(
         seen.scatter += _TAPER_SHARE * signal.dispersion**2 / seen.freedom
         is_weaker = seen.nulls.size and seen.power < _LEAST_SHARE_OF_ONE * powers.item(0)
         own = replace(priors, no_wave=_WEAKER_IS_NO_WAVE) if is_weaker else priors
-        return Part(signal, seen, own, infer(OneSlot(seen), own, []))
+        return Part(signal, seen, own, infer(OneSlot(seen), replace(own, model_error_deg=error_deg), []))
 
     if subspace.rank > 1:
         neighbours = [each if whitening is None else each * whitening for each in signal.neighbours]
