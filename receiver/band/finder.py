@@ -45,6 +45,7 @@ class SignalFinder:
         # A signal so strong that the whole band gives its angle as well as its own cells do, and its probe.
         self._dominant: tuple[Signal, float, complex] | None = None
 
+    @np.errstate(all="ignore")  # samples that are not finite give a covariance that is not
     def find(self, samples: Samples, weights: object) -> Found:
         """The signals in samples (K, L). Slots may add up while `weights` stays the same object."""
         asked, (channels, length), self._slots = self._asked, samples.shape, self._slots + 1
@@ -94,9 +95,8 @@ class SignalFinder:
         if bandwidth == 1:
             covariance = self._whole(samples)
         else:
-            with np.errstate(all="ignore"):
-                samples = samples - samples.mean(axis=1, keepdims=True) if self._has_dc else samples
-                samples = select(samples, offset=offset, bandwidth=bandwidth)
+            samples = samples - samples.mean(axis=1, keepdims=True) if self._has_dc else samples
+            samples = select(samples, offset=offset, bandwidth=bandwidth)
             # With the mean gone, a band that holds 0 Hz has one snapshot fewer.
             snapshots = max(samples.shape[1] - (self._has_dc and abs(offset) <= bandwidth / 2), 1)
             covariance = Covariance.of(samples, snapshots=snapshots, gains=self._gains)

@@ -81,7 +81,6 @@ class Spectrogram:
         noise = min(self.floor.mean(), self.level @ self.floor / len(self.floor))  # steps raise the floor
         return self.received(self.mean), float(noise) * self.unit, ratio
 
-    @np.errstate(all="ignore")
     def unwindowed(self, samples: Samples, *, has_dc: bool) -> "Spectrogram":
         """With the `power` and `level` of other samples, from plain FFTs, which leak but cost less."""
         size, blocks = len(self.floor), _blocks(samples.astype(np.complex64, copy=False), len(self.floor))

@@ -27,7 +27,8 @@ from receiver.estimators.samples.detection import blind_ratio, steered_ratio
 from receiver.plans.plan import Plan
 
 _HEARD_RATE = 1e-6  # of false alarms, for the broadside group near a null
-_STEADY_RATIO, _MIN_MATCH, _GOOD_MATCH = 4.0, 0.6, 0.95
+_STEADY_RATIO = 4.0  # by which a steady signal's coherence may change between two visits of one turn
+_MIN_MATCH, _GOOD_MATCH = 0.6, 0.95
 _NULL_SHARE = 0.25  # the broadside group is in a null where its pattern is under this share of the sidelobes
 
 FIRST_TURNS = Advice("not every sector has had its turn since the signal began")

@@ -19,12 +19,9 @@ from receiver.tracking.track import Track
 from receiver.tracking.tracker import Detection
 
 _NOWHERE = Station()
-# The keys that a record repeats from its first source. Its track goes on through a slot without any.
-_OF_FIRST = {*Record.__struct_fields__} & {*Source.__struct_fields__} - {
-    "status",
-    "track_deg",
-    "track_sigma_deg",
-}
+# A record repeats the keys of its first source, but has these even in a slot without any.
+_OWN = {"status", "track_deg", "track_sigma_deg"}
+_OF_FIRST = ({*Source.__struct_fields__} & {*Record.__struct_fields__}) - _OWN
 
 Judged = tuple[Detection, Verdict]
 

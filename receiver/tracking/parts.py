@@ -14,17 +14,18 @@ from receiver.estimators.inference.measurement import Measurement
 from receiver.estimators.inference.posterior import Posterior, infer
 from receiver.estimators.inference.priors import Fault, Priors
 from receiver.estimators.inference.separation import measure, separate, separate_echo
-from receiver.estimators.samples.subspace import Subspace, signal_subspace
+from receiver.estimators.samples.subspace import MAX_RANK, Subspace, signal_subspace
 from receiver.tracking.emitter import Emitter
 
 # Under these shares of a signal's first eigenvalue, a second is not looked for. With one emitter asked for,
 # it would hardly move the angle; with more, a receiver's own distortion lies there.
 _LEAST_SHARE_OF_ONE, _LEAST_SHARE = 0.02, 1e-3
 _WEAKER_IS_NO_WAVE = 0.2  # the prior for a part that is weaker than the first of those shares
-_NULLED_SHARE = 4.0  # times v: nulling a weaker signal with such wrong waves costs more than leaving it in
+_NULLED_SHARE = 4.0  # times v: a weaker signal costs less left in than nulled with such wrong waves. Fitted
 _INCOHERENT = 0.3  # a channel with less whitening has ten times the noise, and may lack the signal
 _BLEND_RATIO = 4.0  # what is this far above the floor is no noise, but a signal that blends with this one
 _FEW_VALUES = 64  # with fewer, a signal's own cells show its noise less well than the floor does
+_RECENT_SLOTS = 8
 _TAPER_SHARE = 0.05  # times the dispersion squared, for a flat band at the end of a line
 
 Beamed = tuple[Signal, Beamformer, float]  # a signal, its beamformer, and its frequency over that array's
@@ -61,7 +62,8 @@ def parts_of(
         priors = replace(priors, fault=priors.fault or Fault("dead", tuple(loud.tolist())))
 
     # Errors that several slots have shown in this band are the array's and the room's, whoever sends now.
-    shown = [e.estimate.error for e in here if e.estimate and e.estimate.slots > 2 and index - e.slot < 8]
+    recent = [each.estimate for each in here if each.estimate and index - each.slot < _RECENT_SLOTS]
+    shown = [each.error for each in recent if each.slots > 2]
     error_deg = max(priors.model_error_deg, round(math.degrees(math.sqrt(min(shown, default=0))), -1))
 
     def part(seen: Measurement) -> Part:
@@ -78,7 +80,7 @@ def parts_of(
 
     if subspace.rank > 1:
         neighbours = [each if whitening is None else each * whitening for each in signal.neighbours]
-        known = [each.known_lobes()[0] for each in here[-8:] if each.is_ok]
+        known = [each.known_lobes()[0] for each in here[-MAX_RANK:] if each.is_ok]
         whole = measure(signal.covariance, subspace, beamformer, scale)
         parts = [part(each) for each in separate(whole, subspace, priors, neighbours, known)]
         if sources != 1 or neighbours or powers[1] > _NULLED_SHARE * parts[0].alone.error * powers[0]:

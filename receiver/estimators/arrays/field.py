@@ -48,12 +48,6 @@ class FieldOfView:
         """x at θ."""
         return math.sin(math.radians(angle_deg)) if self.is_line else math.radians(angle_deg)
 
-    def sigma_deg(self, x: float, variance: float) -> float:
-        """The standard error of θ. It stays finite at the ends of a line, where dθ/dx does not."""
-        if self.is_line and variance > 0:
-            variance /= math.sqrt((1 - x * x) ** 2 + variance)
-        return min(math.degrees(math.sqrt(variance)), self.fov_deg)
-
 
 def _width(positions: Real) -> float:
     """From the peak to the first null, in x, for the elements at `positions` (n, 2)."""

@@ -20,7 +20,7 @@ from receiver.estimators.inference.search import Lobe, Refined, far_starts, othe
 # add a part of e along ∂a/∂θ that does not average out over the elements. From about this v upward, it
 # multiplies the angle's variance by N over so many elements, up to a limit. Fitted to indoor recordings.
 _ECHO_VARIANCE, _ECHO_ELEMENTS, _MAX_ECHO_RATIO = 0.02, 2.2, 4.5
-_MAX_BESIDE_ECHO = 0.2  # a larger v stands for echoes already, so none is fitted beside it
+_MAX_BESIDE_ECHO = 0.2  # a larger v stands for echoes already, so none is added to it. Fitted too
 _SAME_LOBE = 0.1  # of a width: starts that end this near each other have found one lobe
 _LINEAR_STEP = 0.15  # of a width
 _GRATING_LOBE = 0.98  # the elements cannot tell two waves apart whose correlation is this high

@@ -90,7 +90,8 @@ class Pattern:
         own, steps = mass[0] / mass[0].sum(), np.clip(fitted[0, :, 1] / levels, -reach, reach)
         x = field.inside(points.item(tops[0]) + float(own @ steps))
         sigma = error_bar(own, steps - own @ steps, np.sqrt(np.abs(inverse[0, :, 1, 1])) / levels)
-        sigma_deg, explained = field.sigma_deg(x, sigma**2) + 1e-9, match.item(tops[0]) ** 2 + 1e-12
+        sigma /= ((1 - x * x) ** 2 + sigma**2) ** 0.25 if field.is_line else 1  # finite at a line's ends
+        sigma_deg, explained = min(math.degrees(sigma), field.fov_deg), match.item(tops[0]) ** 2 + 1e-12
         share = min(explained / max(power.var() * len(power) - of_noise[0].sum(), 1e-12), 1.0)
         rival = float(mass[1].sum() / mass.sum()) * is_far.any()
         return Estimate(

@@ -5,7 +5,7 @@ import pytest
 
 from hardware import Layout
 from receiver import Estimation, find_direction
-from tests.support.in_process import gaussian
+from tests.support.in_process import digital_engine, digital_slot, gaussian
 
 
 @pytest.mark.parametrize(("elements", "variance"), [(64, 0.004), (64, 0.016), (64, 0.128), (6, 0.064)])
@@ -44,3 +44,30 @@ def test_four_elements_are_ok_beside_an_echo_and_mostly_within_their_error_bar()
             misses.append(abs(record.angle_deg - np.degrees(np.arcsin(sines[0]))) / record.sigma_deg)
     assert len(misses) >= 95
     assert np.mean(np.array(misses) < 3) > 0.8
+
+
+def plane(sine, elements=64):
+    return np.exp(1j * np.pi * sine * np.arange(elements))[:, None]
+
+
+@pytest.mark.parametrize(("variance", "is_fitted"), [(0.128, True), (0.256, False)])
+def test_an_echo_is_fitted_only_beside_small_errors(variance, is_fitted):
+    """With `sources` given, an echo that is fitted is listed."""
+    random, counts = np.random.default_rng(0), []
+    for _ in range(9):
+        waves = (plane(0.1) + np.sqrt(0.45 * variance) * plane(-0.4)) / np.sqrt(1 + 0.45 * variance)
+        wavefront = waves + np.sqrt(variance) * gaussian(random, 64, 1)
+        samples = wavefront * gaussian(random, 100) + 0.01 * gaussian(random, 64, 100)
+        counts.append(len(find_direction(samples, Estimation(sources=2)).sources))
+    assert np.median(counts) == 1 + is_fitted
+
+
+@pytest.mark.parametrize(("share", "is_heard"), [(0.09, False), (0.19, True)])
+def test_a_second_emitter_is_nulled_only_if_it_has_more_than_four_times_the_error(share, is_heard):
+    random = np.random.default_rng(0)
+    samples = 0.01 * gaussian(random, 64, 200)
+    for sine, power in ((0.1, 1), (-0.4, share)):
+        wavefront = plane(sine) + np.sqrt(0.032) * gaussian(random, 64, 1)
+        samples += np.sqrt(power) * wavefront * gaussian(random, 200)
+    warnings = digital_engine(64).process(digital_slot(samples)).warnings
+    assert any("more than one" in text for text in warnings) == is_heard
