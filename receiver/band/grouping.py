@@ -133,8 +133,9 @@ def _cut(spectrogram: Spectrogram, group: Group, *, along_bins: bool) -> list[In
     pure = np.flatnonzero(~is_mixed & (error < _FAINT_ERROR))
     turn = 1 - np.square(np.abs(np.vecdot(response[pure[1:]], response[pure[:-1]])))
     labels[pure] = np.cumsum([0, *(turn > SAME_RESPONSE + error[pure[1:]] + error[pure[:-1]])])[: len(pure)]
-    if along_bins and labels.max() > 2 * group.subspace.rank < 2 * channels - 2:
-        labels[:] = _MIXED  # so many responses of so few signals are their sums, as a late echo gives them
+    is_sum = group.subspace.rank < channels - 1 or 3 * is_mixed.sum() > 2 * len(tiles)
+    if along_bins and is_sum and labels.max() > 2 * group.subspace.rank:
+        labels[:] = _MIXED  # so many responses are sums of a few signals, as echoes and bursts give them
     elif along_bins:
         labels -= is_mixed * np.cumsum(labels >= 0)  # mixtures with a pure band between them are not the same
     labels = labels.take(np.arange(length) // joined, mode="clip")

@@ -12,8 +12,9 @@ from receiver.band.spectrogram import Indices, Spectrogram, taken
 
 _FAINT_SHARE = 0.03  # under this share of a transmitter's energy lie its skirts, its clicks and its IQ image
 _MIXING_SHARE = 0.25  # with more than this share of their cells in common, two transmitters are one mixture
-_CLICK_BINS, _MAX_SOURCES = 16, 6
+_CLICK_BINS, _MAX_SOURCES, _SURE_CELLS = 16, 6, 128
 _TOGETHER = 0.2  # of its usual power, that a band has while another is on; unrelated signals give 0.5 to 1
+_RELATED = 0.7  # bands with envelopes this alike, which start and stop together, are one burst
 _LASTING_BLOCKS = 3.0  # a shorter signal shows neither its level nor that it is on with another
 _LEVEL_RATIO = 6.0
 _VALLEY, _VALLEY_CELLS = 0.25, 32  # of the weaker band's density, in so many cells; fewer can fade by chance
@@ -37,7 +38,7 @@ def transmitters(groups: list[Group], spectrogram: Spectrogram, dispersion: floa
     for members in sorted(each_own, key=_energy, reverse=True):
         if not (sources := _sources(members, found, spectrogram)):
             found.append(members)
-        elif not _is_faint(members, sources[0]):
+        elif not (members[0].is_mixed or _is_faint(members, sources[0])):
             both = sources[0] + sources[1]
             if sum(each.cells for each in members) > _MIXING_SHARE * sum(each.cells for each in both):
                 found = [each for each in found if each not in sources] + [members + both]
@@ -62,8 +63,9 @@ def _off_response(groups: list[Group], dispersion: float) -> list[list[float]]:
     error, centre = np.array([(each.error, each.bins[len(each.bins) // 2]) for each in groups]).T
     apart /= SAME_RESPONSE + error + error[:, None] + np.square((centre - centre[:, None]) * dispersion)
     for n, mixture in enumerate(groups):
-        if mixture.is_mixed:  # it takes in only what it touches, and only what no single transmitter does
-            apart[:, n] = np.maximum(apart[:, n], [0.99 if mixture.touches(each) else 2 for each in groups])
+        if mixture.is_mixed:  # it takes in what it touches, unless that is surely one transmitter's
+            is_open = [mixture.touches(e) and (e.is_mixed or e.cells < _SURE_CELLS) for e in groups]
+            apart[:, n] = np.maximum(apart[:, n], np.where(is_open, 0.99, 2))
     return list(apart.tolist())
 
 
@@ -148,4 +150,6 @@ def _together(envelopes: Real) -> tuple[Mask, Real, Real]:
     total, products = envelopes.sum(axis=1) + 1e-30, envelopes @ envelopes.T
     usual = products.diagonal() / total + 1e-30
     share, duration = products / np.outer(total, usual), total / usual
-    return np.maximum(share, share.T) > _TOGETHER, usual, np.minimum(duration, duration[:, None])
+    is_burst = (share * share.T > _RELATED) & (2 * duration < envelopes.shape[1])
+    together = (np.maximum(share, share.T) > _TOGETHER) & ~is_burst
+    return together, usual, np.minimum(duration, duration[:, None])

@@ -83,7 +83,8 @@ def parts_of(
         known = [each.known_lobes()[0] for each in here[-MAX_RANK:] if each.is_ok]
         whole = measure(signal.covariance, subspace, beamformer, scale)
         parts = [part(each) for each in separate(whole, subspace, priors, neighbours, known)]
-        if sources != 1 or neighbours or powers[1] > _NULLED_SHARE * parts[0].alone.error * powers[0]:
+        keeps = sources != 1 or neighbours or whole.freedom < 4  # fewer values cannot measure v
+        if keeps or powers[1] > _NULLED_SHARE * parts[0].alone.error * powers[0]:
             # What fits no wave beside another emitter is that emitter's distortion.
             first = 0 if neighbours else 1
             return subspace, parts[:first] + [each for each in parts[first:] if each.alone.no_wave < 0.5]
