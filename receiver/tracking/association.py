@@ -44,7 +44,6 @@ def associate(index: int, parts: list[Part], emitters: list[Emitter]) -> list[Em
             emitter.move(step)
             taken.append(emitter)
             heard.append((part.signal, part.alone, emitter.hops or part.is_mixed))
-            heard.append((emitter.signal, part.alone, False))  # it may be in all of its last band again
     new = []
     for part in parts:
         if not part.emitter and not any(_is_repeat(part, *each) for each in heard):
