@@ -63,8 +63,8 @@ def parts_of(
 
     # Errors that several slots have shown in this band are the array's and the room's, whoever sends now.
     recent = [each.estimate for each in here if each.estimate and index - each.slot < _RECENT_SLOTS]
-    shown = [each.error for each in recent if each.slots > 2]
-    error_deg = max(priors.model_error_deg, round(math.degrees(math.sqrt(min(shown, default=0))), -1))
+    shown = min((each.error for each in recent if each.slots > 2), default=0.0)
+    error_deg = max(priors.model_error_deg, round(math.degrees(math.sqrt(shown)), -1))
 
     def part(seen: Measurement) -> Part:
         floor = signal.noise if whitening is None else None
@@ -83,8 +83,8 @@ def parts_of(
         known = [each.known_lobes()[0] for each in here[-MAX_RANK:] if each.is_ok]
         whole = measure(signal.covariance, subspace, beamformer, scale)
         parts = [part(each) for each in separate(whole, subspace, priors, neighbours, known)]
-        keeps = sources != 1 or neighbours or whole.freedom < 4  # fewer values cannot measure v
-        if keeps or powers[1] > _NULLED_SHARE * parts[0].alone.error * powers[0]:
+        error = parts[0].alone.error if parts and whole.freedom > 3 else shown  # few values cannot measure v
+        if sources != 1 or neighbours or powers[1] > _NULLED_SHARE * error * powers[0]:
             # What fits no wave beside another emitter is that emitter's distortion.
             first = 0 if neighbours else 1
             return subspace, parts[:first] + [each for each in parts[first:] if each.alone.no_wave < 0.5]
