@@ -6,7 +6,8 @@ import numpy as np
 from scipy import fft
 
 from hardware.array import Array, Complex, Real, Samples
-from receiver.band.signal import Signal
+from receiver.band.signal import MIN_SPLIT_SNAPSHOTS, Signal
+from receiver.estimators.samples.covariance import Covariance
 
 _MIN_SLOTS, _MAX_SLOTS = 4, 64
 _TURNED_RAD = math.radians(10)  # rms over the channels, of what no moving source explains
@@ -27,13 +28,14 @@ class PhaseDrift:
         self._most_rad = 4 * np.pi * float(np.linalg.norm(np.ptp(points, axis=0))) + np.pi
         self._logs: list[Complex] = []
         self._slots: list[int] = []
-        self._reference = 0
         self._last: tuple[Signal, Complex] | None = None
-        self.is_seen = False
+        self._reference, self.is_seen = 0, False
 
-    def add(self, index: int, signal: Signal) -> None:
-        """Take in the strongest signal of a slot."""
-        covariance, last = signal.covariance, self._last
+    def add(self, index: int, signal: Signal, samples: Samples) -> None:
+        """Take in the strongest signal. Drift cuts a wide one up, so it is taken from the slot's start."""
+        covariance, last, length = signal.covariance, self._last, samples.shape[1]
+        if length >= MIN_SPLIT_SNAPSHOTS and signal.bandwidth > 0.5:
+            covariance = Covariance.of((samples[:, : length // 4].T * (covariance.power > 0)).T, centred=True)
         if not (last and signal.overlap(last[0]) and covariance.power.item(self._reference)):
             last, self._reference, self._logs, self._slots = None, int(covariance.power.argmax()), [], []
         factor = covariance.factor.astype(np.complex128)

@@ -59,8 +59,8 @@ class Diagnosis:
         self._lead, self._slots, self._lags = 0, 0, np.zeros(layout.subarrays)
         self._has_beat = self._is_named = False
 
-    def watch(self, slot: Slot, strongest: Detection | None) -> None:
-        """Say what this slot has made sure."""
+    def watch(self, slot: Slot, strongest: Detection | None, *, is_alone: bool) -> None:
+        """Say what this slot has made sure. Drift within a slot looks like several unchanged emitters."""
         # A lag or a beat can hide a signal altogether, so silent slots are looked at too.
         looks = self._slots in _FIRST_LOOKS or self._slots % _LOOK_EVERY == 0
         if looks and len(slot.samples) <= _MAX_LAG_CHANNELS:
@@ -70,8 +70,8 @@ class Diagnosis:
             if not (fits or self._has_beat):
                 self._name_lags(slot, strongest.signal.bandwidth if strongest else 1.0)
         self._slots += 1
-        if strongest and self._drift and (self._drift.is_seen or strongest.fitted):
-            self._drift.add(slot.index, strongest.signal)
+        if strongest and self._drift and (self._drift.is_seen or strongest.fitted or not is_alone):
+            self._drift.add(slot.index, strongest.signal, slot.samples)
         if self._has_beat or (self._drift and self._drift.is_seen):
             self.caveat, self._lead = _CLOCKS, 0
             self._say("clocks", _CLOCKS.text)

@@ -154,7 +154,7 @@ class Engine:
             found.dc_share *= not any(each.signal.is_dc for each in detections)
         detections.sort(key=lambda each: -each.snr_db - _FOLLOW_DB * (each.emitter is self._followed))
 
-        self._diagnosis.watch(slot, detections[0] if detections else None)
+        self._diagnosis.watch(slot, detections[0] if detections else None, is_alone=len(detections) < 2)
         if self._diagnosis.fault != tracker.priors.fault:
             tracker.priors = replace(tracker.priors, fault=self._diagnosis.fault)
         heard = [self._judged(slot, each) for each in detections[: 1 if paper else None]]

@@ -42,7 +42,7 @@ def test_large_errors_on_four_elements_are_not_taken_for_a_near_source():
     assert record.angle_deg == pytest.approx(48, abs=4)
 
 
-@pytest.mark.parametrize("cycles_a_slot", [0.015, 0.3, 40.0])
+@pytest.mark.parametrize("cycles_a_slot", [0.015, 0.3, 1.3, 40.0])
 @pytest.mark.parametrize("moving", [[0, 0, 1, 1], [0, 1, -0.4, 2.3]])
 def test_clocks_that_are_not_shared_are_named_and_stop_the_ok(moving, cycles_a_slot):
     turns = np.array(moving)[:, None] * cycles_a_slot / LENGTH
