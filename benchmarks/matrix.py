@@ -1,8 +1,9 @@
 """Arrays, scenes, hardware and options, drawn together from a seed.
 
-Two properties are counted. An `ok` must lie within its error bar of a real emitter: within 3 sigma and 1°.
-And an emitter that the array can resolve must be `ok` in most slots. `python -m benchmarks.matrix 2000` runs
-so many draws; a second number is the first seed.
+Three properties are counted. An `ok` must lie within its error bar of a real emitter: within 3 sigma and 1°.
+An emitter that the array can resolve must be `ok` in most slots. And no warning may blame a channel or a
+clock of healthy hardware. `python -m benchmarks.matrix 2000` runs so many draws; a second number is the first
+seed.
 """
 
 import logging
@@ -170,8 +171,8 @@ def draw(seed):
     )
 
 
-def records_of(drawn):
-    """The record of each slot in which the scene's emitters send."""
+def outcomes_of(drawn):
+    """The outcome of each slot in which the scene's emitters send."""
     simulator, scene, aim = drawn.simulator, drawn.scene, None
     engine = Engine(Setup(simulator.info, drawn.estimation, drawn.calibration))
     for turn in range(SLOTS * (3 if "bursts" in drawn.names else 1)):
@@ -185,8 +186,8 @@ def records_of(drawn):
             slot = replace(slot, samples=samples)
         outcome = engine.process(slot)
         aim = outcome.aim
-        if sends or outcome.record.sources:
-            yield outcome.record
+        if sends or outcome.record.sources or outcome.warnings:
+            yield outcome
 
 
 def emitter_of(source, scene):
@@ -206,16 +207,18 @@ def emitter_of(source, scene):
 
 
 def trial(seed):
-    """The draw's names, its `ok`s and the wrong ones, and its resolvable emitters and those mostly `ok`."""
+    """The draw's names, `ok`s, wrong ones, resolvable emitters, those mostly `ok`, and false diagnoses."""
     logging.disable(logging.WARNING)
     try:
         drawn = draw(seed)
         with threadpool_limits(1):
-            records = list(records_of(drawn))
+            outcomes = list(outcomes_of(drawn))
     except InputError:
-        return (), 0, 0, 0, 0  # refused, as root-music is on a circle
+        return (), 0, 0, 0, 0, 0  # refused, as root-music is on a circle
     finally:
         logging.disable(logging.NOTSET)
+    records = [each.record for each in outcomes]
+    blames = any(text.startswith(("channel", "the phases")) for each in outcomes for text in each.warnings)
     found = [
         [emitter_of(each, drawn.scene) for each in record.sources if each.status == "ok"]
         for record in records
@@ -229,6 +232,7 @@ def trial(seed):
         sum(each.count(None) for each in found),
         len(drawn.resolvable),
         resolved,
+        blames and not {"dead", "inverted", "swapped"} & {*drawn.names},
     )
 
 
@@ -239,15 +243,16 @@ def main(draws=2000, first=0):
     for names, *counts in results:
         for name in (*names, "all"):
             totals[name] = totals.get(name, 0) + np.array([1, *counts])
-    print(f"{'':<14}{'draws':>6}{'ok':>8}{'wrong':>8}{'resolvable':>12}{'mostly ok':>11}")
+    print(f"{'':<14}{'draws':>6}{'ok':>8}{'wrong':>8}{'resolvable':>12}{'mostly ok':>11}{'blamed':>8}")
     for name in sorted(totals, key=lambda name: name == "all"):
-        count, ok, wrong, resolvable, resolved = totals[name]
+        count, ok, wrong, resolvable, resolved, blamed = totals[name]
         print(
             f"{name:<14}{count:6}{ok:8}{wrong / max(ok, 1):8.2%}"
-            f"{resolvable:12}{resolved / max(resolvable, 1):11.1%}"
+            f"{resolvable:12}{resolved / max(resolvable, 1):11.1%}{blamed:8}"
         )
-    worst = Counter({first + n: wrong for n, (_, _, wrong, _, _) in enumerate(results) if wrong})
+    worst = Counter({first + n: wrong for n, (_, _, wrong, *_) in enumerate(results) if wrong})
     print("seeds with the most wrong:", *(f"{seed} ({wrong})" for seed, wrong in worst.most_common(12)))
+    print("seeds with a false diagnosis:", *(first + n for n, each in enumerate(results) if each[-1]))
 
 
 if __name__ == "__main__":

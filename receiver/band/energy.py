@@ -13,6 +13,7 @@ Region = tuple[Indices, Indices]  # rows and bins
 
 _WIDTH_RATIO, _TILE_BINS, _MAX_RUNS = 4, 16, 128
 SECOND_LOOK = 3e-3  # the false-alarm rate of a test whose findings another test has to confirm
+IDLE_LEVEL = 2.0  # over the floor
 _GAP_BINS = 3  # occupied bins that are further apart have an idle band between them
 
 

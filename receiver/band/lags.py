@@ -40,18 +40,28 @@ def _lag(cross: Vectors, frequency: Real) -> float:
     top = round(np.median((np.flatnonzero(is_high) + length // 2) % length)) - length // 2
     if not is_high[top] or correlation.item(top) ** 2 < _MIN_SIGNIFICANCE * scatter:
         return 0.0
-    lag, error = float(top), math.inf
-    # Newton's method on the phase slope, about the centre of the signal.
+    lag = float(top)
     for _ in range(4):
-        aligned = cross * np.exp(2j * np.pi * frequency * lag)
-        aligned *= np.exp(-1j * np.angle(aligned.sum()))
-        slope = 2 * np.pi * (frequency - frequency @ aligned.real / aligned.real.sum())
-        curvature = float(np.square(slope) @ aligned.real)
-        if curvature <= 0:
-            return 0.0
-        lag -= min(max(float(slope @ aligned.imag) / curvature, -0.5), 0.5)
-        error = math.sqrt(2 * float(np.square(slope) @ np.square(aligned.imag))) / curvature
-    return lag if abs(lag) > _SIGMAS * error else 0.0
+        step, error = _step(cross, frequency, lag)
+        lag += min(max(step, -0.5), 0.5)
+    # Two signals from two directions give a phase slope too, but between their bands and not within each.
+    weights = np.square(np.abs(cross))
+    is_upper = frequency > frequency @ weights / scatter
+    halves = (_step(cross[side], frequency[side], lag) for side in (is_upper, ~is_upper))
+    is_even = all(abs(step) < max(abs(lag), 0.5) / 2 and error < math.inf for step, error in halves)
+    return lag if abs(lag) > _SIGMAS * error and is_even else 0.0
+
+
+def _step(cross: Vectors, frequency: Real, lag: float) -> tuple[float, float]:
+    """Newton's step from a `lag` on the phase slope about the signal's centre, and its standard error."""
+    aligned = cross * np.exp(2j * np.pi * frequency * lag)
+    aligned *= np.exp(-1j * np.angle(aligned.sum()))
+    slope = 2 * np.pi * (frequency - frequency @ aligned.real / (aligned.real.sum() + 1e-300))
+    if (curvature := float(np.square(slope) @ aligned.real)) <= 0:
+        return 0.0, math.inf
+    return -float(slope @ aligned.imag) / curvature, 2**0.5 * float(
+        np.linalg.norm(slope * aligned.imag)
+    ) / curvature
 
 
 def remove_lags(samples: Samples, lags: Real) -> Samples:

@@ -104,7 +104,7 @@ def independent(cells: int, share: float = 1.0) -> int:
     return max(round(share * cells / OVERLAP_LOSS), min(cells, 2))
 
 
-def effective_share(power: Levels, degrees: int) -> float:
+def effective_share(power: Levels, degrees: float) -> float:
     """Kish's effective share of the samples of noise whose `power`s have so many degrees of freedom."""
     total, squares = float(power.sum(dtype=np.float64)), float(np.square(power, dtype=np.float64).sum())
     return min(total**2 / (power.size * squares + 1e-300) * (1 + 1 / degrees), 1.0)

@@ -50,7 +50,11 @@ class Splitter:
             heard += self._weak_and_wide(spectrogram, rest)
             found = transmitters(heard, spectrogram, self._dispersion)
             signals = [self._signal(each, found, spectrogram) for each in found]
-            fills = signals[0].noise_share > _FILLS and signals[0].dispersion < 1e-3
+            fills = (
+                signals[0].noise_share > _FILLS
+                and signals[0].bandwidth > 0.97
+                and signals[0].dispersion < 1e-3
+            )
             if fills and len(signals) == 1 and spectrogram.is_white and not self._ignored:
                 signals = [Signal(whole(), detected=True)]
             return Found(signals, signals[0].covariance)

@@ -6,13 +6,13 @@ import math
 import numpy as np
 
 from hardware.array import Real
-from receiver.band.energy import Mask
+from receiver.band.energy import IDLE_LEVEL, Mask
 from receiver.band.grouping import SAME_RESPONSE, Group
-from receiver.band.spectrogram import Indices, Spectrogram, taken
+from receiver.band.spectrogram import Indices, Spectrogram, effective_share, taken
 
 _FAINT_SHARE = 0.03  # under this share of a transmitter's energy lie its skirts, its clicks and its IQ image
 _MIXING_SHARE = 0.25  # with more than this share of their cells in common, two transmitters are one mixture
-_CLICK_BINS, _MAX_SOURCES, _SURE_CELLS = 16, 6, 128
+_LINE_BINS, _CLICK_BINS, _MAX_SOURCES, _SURE_CELLS = 3, 16, 6, 128
 _TOGETHER = 0.2  # of its usual power, that a band has while another is on; unrelated signals give 0.5 to 1
 _RELATED = 0.7  # bands with envelopes this alike, which start and stop together, are one burst
 _LASTING_BLOCKS = 3.0  # a shorter signal shows neither its level nor that it is on with another
@@ -106,21 +106,26 @@ def _stations(groups: list[Group], spectrogram: Spectrogram) -> list[list[Group]
     peaks = np.array([each.bins[each.excess.sum(axis=0).argmax()] for each in groups])
     distance = np.abs(peaks - peaks[:, None])
     separate = _are_apart(groups, envelopes.mean(axis=1), peaks, spectrogram)
-    together, usual, duration = _together(envelopes)
+    together, related, usual, duration = _compared(envelopes)
     unequal = (np.abs(np.log(usual / usual[:, None])) > math.log(_LEVEL_RATIO)) & (duration > _LASTING_BLOCKS)
-    if (undecided := separate & together & ~unequal).any():
+    if (undecided := separate & together & ~related).any():
         # Blocks are too long to show quick turns, so the envelopes are measured again more finely.
         size = len(spectrogram.floor)
         length = min(max(_ENVELOPE_SAMPLES, 4 * size // int(distance[undecided].min() or 1)), size)
         spectra = spectrogram.beam_spectra(groups[0].response, 0, length, _LOOKED_AT_BLOCKS * size // length)
         fine = np.square(np.abs(spectra[:, np.rint((peaks / size - 0.5) * length).astype(int) % length])).T
-        finely, _, duration = _together(np.maximum(fine - 3 * spectrogram.floor[peaks, None], 0, dtype=float))
-        together &= finely & (duration > min(_LASTING_BLOCKS, len(spectra) / 2))
-    separate &= together | unequal
+        finely, keyed, _, duration = _compared(
+            np.maximum(fine - 3 * spectrogram.floor[peaks, None], 0.0, dtype=float)
+        )
+        together, related = (
+            together & finely & (duration > min(_LASTING_BLOCKS, len(spectra) / 2)),
+            related | keyed,
+        )
+    separate &= (together | unequal) & ~related
 
     found: list[list[int]] = []
     for n in range(len(groups)):
-        if open_to := [each for each in found if not separate[n, each].any()]:
+        if open_to := [each for each in found if not separate[n, each[0]]]:
             min(open_to, key=lambda each: distance[n, each].min()).append(n)
         else:
             found.append([n])
@@ -128,28 +133,39 @@ def _stations(groups: list[Group], spectrogram: Spectrogram) -> list[list[Group]
 
 
 def _are_apart(groups: list[Group], powers: Real, peaks: Indices, spectrogram: Spectrogram) -> Mask:
-    """Which pairs have a valley between them, with neither on a stronger group's skirt."""
-    # Keying and hopping spread a signal's power over a skirt that falls as 1/f².
-    density = np.maximum((spectrogram.level[peaks] - 1) * spectrogram.floor[peaks], 1e-30)
-    reach = np.maximum(powers / density, 1) / (2 * np.abs(peaks - peaks[:, None]) + 1e-9)
-    is_own = ~np.tril(density[:, None] < density * np.square(reach), -1).any(axis=1)
+    """Which pairs have a valley between them, with neither a sidelobe or a sideband."""
+    size, (low, high) = len(spectrogram.floor), np.array([each.bins[[0, -1]] for each in groups]).T
+    widths = np.array([len(e.bins) * effective_share(e.excess.sum(axis=0), math.inf) for e in groups])
+    # A tone's sidebands are lines that mirror each other.
+    mirrored = np.abs(peaks + peaks[:, None] - 2 * (powers @ peaks) / powers.sum()).min(axis=1) < _LINE_BINS
+    is_comb = len(groups) > 2 and powers @ (mirrored & (widths < _LINE_BINS)) > 0.9 * powers.sum()
+    # Sidelobes follow the main lobe and each other within its width. The first has 5% of the power.
+    order, chain = np.argsort((peaks - peaks[0] + size // 2) % size), np.zeros(len(groups))
+    chain[order[1:]] = np.cumsum(
+        (low[order[1:]] - high[order[:-1]] + size // 4) % size > 2 * widths[0] + size // 4
+    )
+    is_own = ~(is_comb | ((chain == chain[0]) & (powers < 0.06 * powers[0])))
     # Between the groups, only a beam shows whether a weak signal goes on.
     cells = spectrogram.cells[:: -(-2 * len(spectrogram.cells) // _LOOKED_AT_BLOCKS)]
     beam = np.square(np.abs(groups[0].response.conj().astype(np.complex64) @ cells)).mean(axis=0)
-    cumulative = np.cumsum((beam - spectrogram.floor) / cells.shape[1], dtype=np.float64)
-    low, high = np.array([each.bins[[0, -1]] for each in groups]).T
-    gap, mean = low[:, None] - high - 1, powers / (high - low + 1)
-    valley = (cumulative[low[:, None] - 1] - cumulative[high]) / np.maximum(gap, 1)
-    deep = _VALLEY * np.minimum(gap * len(cells) / _VALLEY_CELLS, 1) * np.minimum(mean, mean[:, None])
-    apart = (gap > 1) & (valley < deep)
+    idle = spectrogram.level < IDLE_LEVEL  # a third station between two does not join them
+    sums = np.cumsum([idle, idle * (beam - spectrogram.floor) / cells.shape[1]], axis=1, dtype=float)
+    gap, valley = sums[:, np.maximum(low[:, None] - 1, 0)] - sums[:, None, high]
+    weaker = np.minimum.outer(*[powers / (high - low + 1)] * 2)
+    apart = (gap > 1) & (valley < _VALLEY * np.minimum(gap * len(cells) / _VALLEY_CELLS, 1) * gap * weaker)
     return np.asarray((apart | apart.T) & is_own & is_own[:, None])
 
 
-def _together(envelopes: Real) -> tuple[Mask, Real, Real]:
-    """For envelopes (n, T): which pairs are on at once, each one's usual power, each pair's shorter time."""
-    total, products = envelopes.sum(axis=1) + 1e-30, envelopes @ envelopes.T
-    usual = products.diagonal() / total + 1e-30
+def _compared(envelopes: Real) -> tuple[Mask, Mask, Real, Real]:
+    """For envelopes (n, T): which pairs are on at once, which are keyed alike, each one's usual power, and
+    each pair's shorter time."""
+    length, total, products = envelopes.shape[1], envelopes.sum(axis=1) + 1e-30, envelopes @ envelopes.T
+    usual, centred = products.diagonal() / total + 1e-30, products - np.outer(total, total) / length
     share, duration = products / np.outer(total, usual), total / usual
-    is_burst = (share * share.T > _RELATED) & (2 * duration < envelopes.shape[1])
-    together = (np.maximum(share, share.T) > _TOGETHER) & ~is_burst
-    return together, usual, np.minimum(duration, duration[:, None])
+    is_burst = (share * share.T > _RELATED) & (2 * duration < length)
+    by_chance = (0.4 + 3 * length**-0.5) * np.sqrt(np.abs(np.outer(*[centred.diagonal()] * 2)))
+    together, related = (
+        np.maximum(share, share.T) > _TOGETHER,
+        is_burst | (centred > by_chance + 1e-6 * products),
+    )
+    return together, related | related.T, usual, np.minimum(duration, duration[:, None])

@@ -135,7 +135,9 @@ def _has_grating_lobes(field: FieldOfView) -> bool:
     """Whether two directions in view look alike even to all the elements."""
     array = field.array
     if array.spacing is not None:
-        return 2 * array.spacing * field.limit > 1 + 1e-6
+        return (
+            2 * array.spacing * field.limit > 1.01
+        )  # a rounded half wavelength makes only the very ends look alike
     count = max(math.ceil(8 * field.limit / field.array_beamwidth), 128)
     if count * array.subarrays * array.elements > _MAX_COMPARED_ENTRIES:
         return False

@@ -1,84 +1,97 @@
 """Recognising receivers that do not share a clock: phases that turn steadily between channels."""
 
 import math
+from collections import deque
 
 import numpy as np
 from scipy import fft
 
-from hardware.array import Array, Complex, Real, Samples
-from receiver.band.signal import MIN_SPLIT_SNAPSHOTS, Signal
-from receiver.estimators.samples.covariance import Covariance
+from hardware.array import Array, Complex, Samples
 
-_MIN_SLOTS, _MAX_SLOTS = 4, 64
-_TURNED_RAD = math.radians(10)  # rms over the channels, of what no moving source explains
+_BLOCKS, _MIN_STEPS, _MAX_STEPS = 8, 6, 512
+_SHARED = 6.0  # noise is this many times as coherent as its mean once in 400 blocks
+_JUMP_RATIO = 5.0  # a step this much further off than most is a jump to another signal
+_LEAST_RAD = math.radians(10)  # rms over the channels, of what no moving source explains
 _UNSTEADY = 0.25  # of that turn, by which its rate or the amplitudes may wander; an echo moves both as much
-_OF_MEDIAN = 4.0  # a ramp lies a quarter of its length from its middle, and half of it from its start
-_MAX_CHANNELS, _MAX_SNAPSHOTS = 16, 16384
-_BEAT_SIGNIFICANCE, _BEAT_RATIO = 40.0, 10.0
+_BEAT_SIGNIFICANCE = 30.0  # over the median of noise, which passes it once in 1e9 bins
+_PADDING, _LEAST_BEAT_CYCLES = 4, 1.5  # a slower beat shows across slots
 
 
 class PhaseDrift:
-    """Follows the phases of one signal's response over the slots of a digital array."""
+    """Measures how far the phases of a digital array have turned steadily from slot to slot."""
 
     def __init__(self, array: Array) -> None:
         points = array.points[:, 0]
         # A far source that moves changes the phases by a linear function of position, and by only so much.
         basis = np.column_stack([np.ones(len(points)), points])
-        self._unexplained: Real = np.eye(len(points)) - basis @ np.linalg.pinv(basis, 1e-6)
+        self._unexplained = np.eye(len(points)) - basis @ np.linalg.pinv(basis, 1e-6)
         self._most_rad = 4 * np.pi * float(np.linalg.norm(np.ptp(points, axis=0))) + np.pi
-        self._logs: list[Complex] = []
-        self._slots: list[int] = []
-        self._last: tuple[Signal, Complex] | None = None
-        self._reference, self.is_seen = 0, False
+        self._steps: deque[Complex] = deque(maxlen=_MAX_STEPS)  # of ln h, from one block to the next
+        self.is_turning = False  # steadily or not
+        self._index, self._last = -2, np.zeros(len(points), complex)
 
-    def add(self, index: int, signal: Signal, samples: Samples) -> None:
-        """Take in the strongest signal. Drift cuts a wide one up, so it is taken from the slot's start."""
-        covariance, last, length = signal.covariance, self._last, samples.shape[1]
-        if length >= MIN_SPLIT_SNAPSHOTS and signal.bandwidth > 0.5:
-            covariance = Covariance.of((samples[:, : length // 4].T * (covariance.power > 0)).T, centred=True)
-        if not (last and signal.overlap(last[0]) and covariance.power.item(self._reference)):
-            last, self._reference, self._logs, self._slots = None, int(covariance.power.argmax()), [], []
-        factor = covariance.factor.astype(np.complex128)
-        response = factor @ factor[self._reference].conj() * (covariance.scale / covariance.total) + 1e-30
-        step = np.log(response / last[1]) * (covariance.power > 0) if last else 0 * response
-        self._logs = [*self._logs[-_MAX_SLOTS:], self._logs[-1] + step if last else step]
-        self._slots, self._last = [*self._slots[-_MAX_SLOTS:], index], (signal, response)
-        if len(self._logs) >= _MIN_SLOTS:
-            self.is_seen = self._is_steady_turn()
+    @np.errstate(all="ignore")
+    def turned_rad(self, index: int, samples: Samples) -> float:
+        """The greatest turn between two channels, with these `samples` (K, L). It is zero unless steady."""
+        (channels, length), count = samples.shape, min(max(samples.shape[1] // 64, 1), _BLOCKS)
+        part, strongest = _centred(samples[:, : length - length % count])
+        blocks = part.reshape(channels, count, -1)
+        responses, power = np.vecdot(blocks[strongest], blocks).T, np.vecdot(blocks, blocks).real.T
+        responses[
+            np.square(np.abs(responses)) * blocks.shape[2] < _SHARED * power * power[:, [strongest]]
+        ] = 0
+        # That channel's own power includes its noise, so another's amplitude stands in for it.
+        responses[:, strongest] = np.sort(np.abs(responses))[:, -2]
+        steps = np.log(responses / np.vstack([self._last * (index == self._index + 1), responses[:-1]]))
+        steps, self._index, self._last = steps - steps[:, [strongest]], index, responses[-1]
+        shared = np.isfinite(steps)
+        self._steps.extend(np.where(shared, steps, 0)[2 * shared.sum(axis=1) > channels])
+        return self._steady_turn(np.array(self._steps)) if len(self._steps) >= _MIN_STEPS else 0.0
 
-    def _is_steady_turn(self) -> bool:
-        whole = self._logs[-1] - self._logs[0]
-        beyond_range = np.ptp(whole.imag) > self._most_rad
-        turned = whole.imag - whole.imag.mean() if beyond_range else self._unexplained @ whole.imag
-        if not (size := math.sqrt(turned @ turned / len(turned))) > _TURNED_RAD:
-            return False
-        logs = np.array(self._logs) - self._logs[0]
-        logs -= logs.mean(axis=1, keepdims=True)
-        elapsed = np.subtract(self._slots, self._slots[0])
-        wander = logs - 1j * np.outer(elapsed / max(elapsed[-1], 1), logs[-1].imag)
-        # Medians, since a slot may be measured from only a part of its time.
-        parts = np.array([wander.real, wander.imag])
-        spread = np.square(parts - np.median(parts, axis=1, keepdims=True)).mean(axis=2)
-        amplitudes, phases = np.sqrt(np.median(spread, axis=1) * _OF_MEDIAN).tolist()
-        # A source that jumps may turn a phase by more than half a cycle, which is then unwrapped wrongly.
-        jumps = not self.is_seen and np.abs(np.diff(wander.imag, axis=0)).max() > math.pi / 2
-        return bool(amplitudes < _UNSTEADY * min(size, 2.5) and phases < _UNSTEADY * size and not jumps)
+    def _steady_turn(self, steps: Complex) -> float:
+        steps -= steps.mean(axis=1, keepdims=True)
+        off = (steps.imag - np.median(steps.imag, axis=0)).std(axis=1)
+        steps = steps[off <= _JUMP_RATIO * (scatter := np.median(off))]
+        whole, levels = steps.imag.sum(axis=0), np.cumsum(steps.real, axis=0)
+        self.is_turning = bool(np.ptp(whole) > _LEAST_RAD)
+        if (
+            size := (whole if np.ptp(whole) > self._most_rad else self._unexplained @ whole).std()
+        ) < _LEAST_RAD:
+            return 0.0
+        thirds = np.array_split(steps.imag - whole / len(steps), 3)
+        # An echo changes the amplitudes as much as the phases. A ramp lies a quarter of it from its median.
+        amplitudes = 2 * np.median(np.abs(levels - np.median(levels, axis=0)), axis=0).max() / min(size, 1)
+        unsteady = max(scatter, amplitudes, *(each.sum(axis=0).std() / size for each in thirds))
+        return float(np.ptp(whole) * (unsteady < _UNSTEADY))
 
 
-def has_beat(samples: Samples) -> bool:
-    """Whether a channel of `samples` (K, L) holds the strongest one's signal at another frequency.
+def _centred(samples: Samples) -> tuple[Samples, int]:
+    """Less their DC offsets, at a size whose products single precision holds; and the strongest channel."""
+    part = samples - samples.mean(axis=1, keepdims=True)
+    part *= 1 / (np.abs(part[:, ::16]).max() + 1e-30)
+    return part, int(np.vecdot(part, part).real.argmax())
 
-    Their product is then one tone. Two signals in the band give a tone too, but on both sides of 0 Hz.
+
+@np.errstate(all="ignore")
+def beat_cycles(samples: Samples) -> float:
+    """By how many cycles the channels of finite `samples` (K, L) turn against each other, or zero.
+
+    Each channel times the strongest one's conjugate then has the spectrum of that one's power, but shifted.
+    Several signals give lines too, but also at 0 Hz and at other multiples of their distance.
     """
-    part = np.nan_to_num(samples[:_MAX_CHANNELS, :_MAX_SNAPSHOTS].astype(np.complex128), posinf=0, neginf=0)
-    part -= part.mean(axis=1, keepdims=True)
-    strongest, length = int(np.vecdot(part, part).real.argmax()), part.shape[1]
-    products = np.square(np.abs(fft.fft(part * (part[strongest].conj() * np.hanning(length)))))
-    for spectrum in np.delete(products, strongest, axis=0):
-        top = int(spectrum.argmax())
-        others = max(spectrum.take([-top - 1, -top, 1 - top], mode="wrap").max(), spectrum.item(0))
-        beside = np.median(spectrum.take(top + np.arange(-16, 17), mode="wrap"))
-        least = max(_BEAT_RATIO * others, _BEAT_SIGNIFICANCE * max(beside, np.median(spectrum)))
-        if 2 < top < length - 2 and spectrum[top] > least:
-            return True
-    return False
+    (part, strongest), length = _centred(samples), fft.next_fast_len(_PADDING * samples.shape[1])
+    weighted = part[strongest].conj() * np.hanning(part.shape[1]).astype(np.float32)
+    spectra = np.square(np.abs(fft.fft(part * weighted, length)))
+    beats = []
+    for spectrum in spectra:
+        top = (int(spectrum.argmax()) + length // 2) % length - length // 2
+        near = spectrum.take(top + _PADDING * np.arange(-16, 17), mode="wrap")
+        if spectrum[top] > _BEAT_SIGNIFICANCE * (noise := np.median(near)):
+            aside = top * np.array([-2, -1, 1])
+            own = spectra[strongest].take(aside, mode="wrap") / spectra[strongest, 0]
+            if (
+                spectrum.take(top + aside, mode="wrap") > (2 * own + 0.02) * spectrum[top] + 10 * noise
+            ).any():
+                return 0.0
+            beats.append(top * part.shape[1] / length)
+    return spread if (spread := max(beats, default=0) - min(beats, default=0)) >= _LEAST_BEAT_CYCLES else 0.0

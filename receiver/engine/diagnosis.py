@@ -1,12 +1,15 @@
 """Naming what is wrong with the hardware. A fault is the same in every slot, so it has to last."""
 
+import math
+
 import numpy as np
 
+from hardware.array import Samples
 from hardware.frontend import Slot
 from receiver.advice import CALIBRATE, Advice, Setting
 from receiver.band.lags import describe_lags, measure_lags
 from receiver.engine.advice import Advisor
-from receiver.engine.clocks import PhaseDrift, has_beat
+from receiver.engine.clocks import PhaseDrift, beat_cycles
 from receiver.estimation import Setup
 from receiver.estimators.inference.estimate import SURE_MASS
 from receiver.estimators.inference.priors import Fault
@@ -16,10 +19,13 @@ LASTING_SLOTS = 8  # a cause is named once it has led in this many more slots th
 _GOOD_MATCH, _EXACT_ERROR = 0.8, 0.05
 _CLEAR_SNAPSHOTS = 30  # SNR times snapshots, above which noise leaves little misfit
 _LOOK_EVERY, _FIRST_LOOKS = 256, (0, 1, 3, 15, 63)  # the slots whose samples are searched for lags and beats
-_LOOK_SNAPSHOTS, _MAX_LAG_CHANNELS, _LEAST_LAG = 8192, 32, 0.9
+_LOOK_SNAPSHOTS, _MAX_LOOKED, _LEAST_LAG = 8192, 32, 0.9
 _LEAST_LAG_CYCLES = 0.5  # across the signal's band
 _LOUD_RATIO = 5.0  # over the noise: a channel that is so loud and lacks the signal holds something else
+_CLOCKS_RAD = math.radians(120)  # fading can look like a smaller steady turn
 
+_DRIFT = Advice("the phases drift steadily between channels")
+_LAGGING = Advice("the channels' samples are out of step; {} on a wide signal takes that out", (CALIBRATE,))
 _CLOCKS = Advice(
     "the phases drift steadily between channels, so the receivers' clocks are not shared; "
     "feed them all from one oscillator"
@@ -56,29 +62,65 @@ class Diagnosis:
         self.fault: Fault | None = None
         self.caveat: Advice | None = None
         self._cause: Fault | str | None = None
-        self._lead, self._slots, self._lags = 0, 0, np.zeros(layout.subarrays)
-        self._has_beat = self._is_named = False
+        self._lead, self._slots, self._is_named, self._turned_rad = 0, 0, False, 0.0
+        # What the last look at the samples found, whether two looks agreed, and the looks since that did not.
+        self._beat, self._lags, self._is_steady, self._doubts = 0.0, np.zeros(layout.subarrays), False, 0
 
-    def watch(self, slot: Slot, strongest: Detection | None, *, is_alone: bool) -> None:
-        """Say what this slot has made sure. Drift within a slot looks like several unchanged emitters."""
+    def watch(self, slot: Slot, strongest: Detection | None) -> None:
+        """Say what this slot has made sure."""
         # A lag or a beat can hide a signal altogether, so silent slots are looked at too.
-        looks = self._slots in _FIRST_LOOKS or self._slots % _LOOK_EVERY == 0
-        if looks and len(slot.samples) <= _MAX_LAG_CHANNELS:
-            estimate = strongest.estimate if strongest else None
-            fits = estimate and estimate.mass > SURE_MASS and estimate.match > 0.95 and not estimate.fault
-            self._has_beat = not fits and slot.samples.shape[1] >= 64 and has_beat(slot.samples)
-            if not (fits or self._has_beat):
-                self._name_lags(slot, strongest.signal.bandwidth if strongest else 1.0)
-        self._slots += 1
-        if strongest and self._drift and (self._drift.is_seen or strongest.fitted or not is_alone):
-            self._drift.add(slot.index, strongest.signal, slot.samples)
-        if self._has_beat or (self._drift and self._drift.is_seen):
+        count, self._slots = strongest.emitter.heard_slots if strongest else self._slots, self._slots + 1
+        if (self._doubts and strongest) or count in _FIRST_LOOKS or count % _LOOK_EVERY == 0:
+            self._look(slot.samples, strongest)
+        if strongest and self._drift and (self._drift.is_turning or strongest.fitted):
+            self._turned_rad = self._drift.turned_rad(slot.index, slot.samples)
+        if (self._is_steady and self._beat) or self._turned_rad > _CLOCKS_RAD:
             self.caveat, self._lead = _CLOCKS, 0
             self._say("clocks", _CLOCKS.text)
-            return
-        if strongest:
+        elif self._turned_rad:
+            self.caveat, self._lead = _DRIFT, 0
+        elif strongest:
             self._count(strongest)
-        self.caveat = _SHAPE if self._is_named and self._cause == "shape" else None
+            fault, lagging = strongest.estimate.fault, {*np.flatnonzero(self._lags * self._is_steady)}
+            lagging -= {*fault.channels} if fault and fault.kind == "dead" else set()  # those are left out
+            self.caveat = (
+                _LAGGING if lagging else _SHAPE if self._is_named and self._cause == "shape" else None
+            )
+
+    def _look(self, samples: Samples, strongest: Detection | None) -> None:
+        """Search the samples for unshared clocks and lags, which cut one signal up or make it fit poorly.
+
+        Bursts and echoes can look like either, but not with the same value twice.
+        """
+        (channels, length), calibration, beat, lags = (
+            samples.shape,
+            self._setup.calibration,
+            0.0,
+            0 * self._lags,
+        )
+        estimate, bandwidth = (strongest.estimate, strongest.signal.bandwidth) if strongest else (None, 1.0)
+        fits = estimate and estimate.mass > SURE_MASS and estimate.match > 0.95 and not estimate.fault
+        # Two channels fit any phases, and a null can hide those that differ.
+        is_tested = channels > 2 and not (strongest and strongest.fitted and strongest.fitted[0].nulls.size)
+        if channels <= _MAX_LOOKED and (self._doubts or not (fits and is_tested)):
+            beat = beat_cycles(samples) if length >= 64 else 0.0
+            if not (beat or (fits and channels > 2) or (calibration and calibration.channel_lag_samples)):
+                lags = measure_lags(samples[:, :_LOOK_SNAPSHOTS])
+                lags *= np.abs(lags) >= max(_LEAST_LAG, _LEAST_LAG_CYCLES / bandwidth)
+        if lags.any() and self._setup.info.layout.elements == 1 and self._slots == 1:
+            # A file may have only one slot, so its two halves stand for two looks.
+            first, second = map(measure_lags, np.array_split(samples[:, :_LOOK_SNAPSHOTS], 2, axis=1))
+            self._lags = first * (np.abs(first - second) < _LEAST_LAG / 2)
+        if beat or lags.any():
+            same_lags = lags * (np.abs(lags - self._lags) < _LEAST_LAG / 2)
+            agrees = abs(beat - self._beat) < min(0.3 + 0.1 * beat, beat) or bool(same_lags.any())
+            self._beat, self._lags, self._is_steady, self._doubts = beat, lags, agrees, int(not agrees)
+            if text := describe_lags(same_lags):
+                self._say("lag", f"{text}; {{}} on a wide signal measures that and takes it out", CALIBRATE)
+        elif strongest and (self._beat or self._lags.any()):
+            self._doubts = (self._doubts + 1) % LASTING_SLOTS
+            if not self._doubts:
+                self._beat, self._lags, self._is_steady = beat, lags, False
 
     def _count(self, strongest: Detection) -> None:
         if (cause := self._cause_of(strongest)) and (cause == self._cause or not self._lead):
@@ -127,15 +169,5 @@ class Diagnosis:
         else:
             noise = covariance.total / covariance.channels / (1 + strongest.estimate.snr)
             for k in cause.channels[:4]:
-                is_loud = covariance.power.item(k) > _LOUD_RATIO * noise
+                is_loud = bool(self._lags[k]) or covariance.power.item(k) > _LOUD_RATIO * noise
                 self._say(f"deaf {k}", (_UNLIKE if is_loud else _QUIET).format(k), *[CALIBRATE] * is_loud)
-
-    def _name_lags(self, slot: Slot, bandwidth: float) -> None:
-        """Lags that spoil the signal. Two looks must agree behind weights, which change an echo's delay."""
-        if self._setup.calibration and self._setup.calibration.channel_lag_samples:
-            return
-        before, self._lags = self._lags, measure_lags(slot.samples[:, :_LOOK_SNAPSHOTS])
-        is_steady = (np.abs(self._lags - before) < _LEAST_LAG / 2) | (self._setup.info.layout.elements == 1)
-        least = max(_LEAST_LAG, _LEAST_LAG_CYCLES / bandwidth)
-        if text := describe_lags(self._lags * is_steady, least=least):
-            self._say("lag", f"{text}; {{}} on a wide signal measures that and takes it out", CALIBRATE)

@@ -154,14 +154,14 @@ class Engine:
             found.dc_share *= not any(each.signal.is_dc for each in detections)
         detections.sort(key=lambda each: -each.snr_db - _FOLLOW_DB * (each.emitter is self._followed))
 
-        self._diagnosis.watch(slot, detections[0] if detections else None, is_alone=len(detections) < 2)
+        self._diagnosis.watch(slot, detections[0] if detections else None)
         if self._diagnosis.fault != tracker.priors.fault:
             tracker.priors = replace(tracker.priors, fault=self._diagnosis.fault)
         heard = [self._judged(slot, each) for each in detections[: 1 if paper else None]]
         tracker.miss(slot.index, beamformer if self._searches else None)
         guess_deg = heard[0][0].estimate.angle_deg if heard else paper.guess_deg() if paper else None
         self.best_guess_deg = tracker.best_guess_deg if guess_deg is None else guess_deg
-        heard[1:] = [each for each in heard[1:] if each[0].emitter.is_confirmed]
+        heard[1:] = [each for each in heard[1:] if each[0].is_confirmed(detections, slot.samples.shape[1])]
         heard = [each for each in heard if asked.squelch_db is None or each[0].snr_db >= asked.squelch_db]
         first = heard[0][0] if heard else None
         others = any(v.status == "ok" and e.snr_db > heard[0][0].snr_db - _SPUR_DB for e, v in heard[1:])

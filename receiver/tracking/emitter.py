@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import betaln
 
 from hardware.array import Complex, Real
-from receiver.band.signal import Signal
+from receiver.band.signal import Signal, Span
 from receiver.estimators.arrays.beamformer import Beamformer
 from receiver.estimators.arrays.model import PARAMETERS
-from receiver.estimators.inference.estimate import SURE_MASS, Estimate
+from receiver.estimators.inference.estimate import Estimate
 from receiver.estimators.inference.likelihood import AGEING_VARIANCE, SeveralSlots
 from receiver.estimators.inference.measurement import Measurement
 from receiver.estimators.inference.posterior import Posterior, infer
@@ -19,12 +19,13 @@ from receiver.estimators.inference.priors import Priors
 from receiver.tracking.track import Track
 
 _MAX_SLOTS, _MAX_ROWS, _MAX_SILENT_SLOTS = 12, 64, 48
+_RANGE_SLOTS = 32
 _MAX_AGE = 256  # slots that heard it: its travel since then is a sum of as many noisy steps
 _SAME_WEIGHTS = 0.98  # weights this alike measure the same, so the newer slot replaces the older
 _CHANGE_SIGMAS = 8.0  # with the same weights, a response this much further off than expected is another's
 # A slot with less weight than this in its own angle tells the track nothing new, for so many slots.
 _NEW_SHARE, _COASTED_SLOTS = 0.5, 3
-_KNOWN_LOBES, _KNOWN_MASS, _CONFIRMING_SLOTS = 8, 1e-4, 4
+_KNOWN_LOBES, _KNOWN_MASS = 8, 1e-4
 _THRESHOLD_SNR = 4.5  # over √snapshots: the SNR of a beam that is detected in half of the slots
 
 
@@ -42,21 +43,22 @@ class _Stored:
 class Emitter:
     """`signal`, `estimate` and `slot` are those of the last slot that heard it. It gets an `id` when listed.
 
-    `shift` (7,) is how far it has moved since its `posterior`. `epoch` rises whenever a new posterior
-    contradicts what earlier slots gave.
+    It was heard in every slot from `since` on. `shift` (7,) is how far it has moved since its `posterior`.
+    `epoch` rises whenever a new posterior contradicts what earlier slots gave.
     """
 
     def __init__(self, slot: int, signal: Signal) -> None:
         self.id: int | None = None
         self.track = Track()
-        self.slot, self.signal = slot, signal
+        self.slot, self.since, self.signal = slot, slot, signal
         self.posterior: Posterior | None = None
         self.estimate: Estimate | None = None
         self.aim_x: float | None = None  # where beams were last pointed for it
-        self.is_ok = self.is_outlier = self.hops = False
+        self.is_ok = self.is_outlier = False
         self.heard_slots = self.epoch = 0
         self.shift = self._travelled = np.zeros(PARAMETERS)
         self.history: list[_Stored] = []
+        self._bands = deque([signal.band], _RANGE_SLOTS)
         self._silences: deque[Beamformer | None] = deque(maxlen=_MAX_SILENT_SLOTS)  # None: it was heard
 
     @property
@@ -64,11 +66,6 @@ class Emitter:
         """Its SNR at one element, over the threshold of a beam."""
         snr = self.estimate.snr if self.estimate else 0.0
         return snr * math.sqrt(self.signal.covariance.snapshots) / _THRESHOLD_SNR
-
-    @property
-    def is_confirmed(self) -> bool:
-        """Whether it has a sure direction or keeps being heard, as it must beside a stronger emitter."""
-        return self.heard_slots >= _CONFIRMING_SLOTS or bool(self.estimate and self.estimate.mass > SURE_MASS)
 
     def gain(self, beamformer: Beamformer) -> float:
         """‖b‖² toward it."""
@@ -79,9 +76,19 @@ class Emitter:
         """The parameters of its most probable lobes, where they should be now."""
         return [each + self.shift for each in _leading(self.posterior)] if self.posterior else []
 
+    def band_likeness(self, signal: Signal) -> float:
+        """How alike a signal's band is to those of its last slots, from 0 to 1."""
+        return sum(map(signal.band.overlap, self._bands)) / len(self._bands)
+
+    def has_in_range(self, signal: Signal) -> bool:
+        """Whether a signal reaches into the range of frequencies that its last slots have occupied."""
+        lows, highs = zip(*self._bands, strict=True)
+        return signal.band.overlap(Span(min(lows), max(highs))) > 0
+
     def hear(self, index: int, signal: Signal, estimate: Estimate) -> None:
         """Note a slot that heard it."""
-        self.hops |= not signal.overlap(self.signal)
+        self._bands.append(signal.band)
+        self.since = self.since if index - self.slot <= 1 else index
         self.slot, self.signal, self.estimate = index, signal, estimate
 
     def move(self, step: Real) -> None:

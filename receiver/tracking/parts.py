@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hardware.array import Complex
 from receiver.band.signal import Signal
 from receiver.estimation import Estimation
 from receiver.estimators.arrays.beamformer import Beamformer
@@ -13,7 +14,7 @@ from receiver.estimators.inference.likelihood import OneSlot
 from receiver.estimators.inference.measurement import Measurement
 from receiver.estimators.inference.posterior import Posterior, infer
 from receiver.estimators.inference.priors import Fault, Priors
-from receiver.estimators.inference.separation import measure, separate, separate_echo
+from receiver.estimators.inference.separation import measure, separate, separate_coherent
 from receiver.estimators.samples.subspace import MAX_RANK, Subspace, signal_subspace
 from receiver.tracking.emitter import Emitter
 
@@ -22,16 +23,17 @@ from receiver.tracking.emitter import Emitter
 _LEAST_SHARE_OF_ONE, _LEAST_SHARE = 0.02, 1e-3
 _WEAKER_IS_NO_WAVE = 0.2  # the prior for a part that is weaker than the first of those shares
 _NULLED_SHARE = 4.0  # times v: a weaker signal costs less left in than nulled with such wrong waves. Fitted
-_INCOHERENT = 0.3  # a channel with less whitening has ten times the noise, and may lack the signal
+_INCOHERENT = 0.3  # a channel with less whitening has ten times the noise
 _BLEND_RATIO = 4.0  # what is this far above the floor is no noise, but a signal that blends with this one
 _FEW_VALUES = 64  # with fewer, a signal's own cells show its noise less well than the floor does
 _RECENT_SLOTS = 8
+_IN_SPAN = 0.005
 _TAPER_SHARE = 0.05  # times the dispersion squared, for a flat band at the end of a line
 
 Beamed = tuple[Signal, Beamformer, float]  # a signal, its beamformer, and its frequency over that array's
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Part:
     """Association sets its `emitter`, and the probability `continuity` that that one's earlier slots hold."""
 
@@ -58,8 +60,10 @@ def parts_of(
     least_share = max(_LEAST_SHARE_OF_ONE if sources == 1 else _LEAST_SHARE, signal.dispersion)
     subspace = signal_subspace(signal.covariance, asked.false_alarm, least_share, before)
     whitening, powers = subspace.whitening, subspace.powers
-    if whitening is not None and (loud := np.flatnonzero((whitening > 0) & (whitening < _INCOHERENT))).size:
-        priors = replace(priors, fault=priors.fault or Fault("dead", tuple(loud.tolist())))
+    if whitening is not None:
+        lacks_signal = np.square(np.abs(subspace.vectors)) @ powers < subspace.noise
+        if loud := np.flatnonzero(lacks_signal & (whitening > 0) & (whitening < _INCOHERENT)).tolist():
+            priors = replace(priors, fault=priors.fault or Fault("dead", tuple(loud)))
 
     # Errors that several slots have shown in this band are the array's and the room's, whoever sends now.
     recent = [each.estimate for each in here if each.estimate and index - each.slot < _RECENT_SLOTS]
@@ -90,7 +94,41 @@ def parts_of(
             return subspace, parts[:first] + [each for each in parts[first:] if each.alone.no_wave < 0.5]
         subspace = replace(subspace, vectors=subspace.vectors[:, :1], powers=powers[:1])
     one = part(measure(signal.covariance, subspace, beamformer, scale))
-    # Coherent waves count as emitters only where their number is given, as an echo is one too.
-    if sources not in (1, "auto") and one.alone.mass_of(lambda each: each.shape == "echo") > SURE_MASS:
-        return None, [part(each) for each in separate_echo(one.measurement, one.alone.lobes[0])]
-    return subspace, [one]
+    waves = _collided(
+        one,
+        [
+            each
+            for each in emitters
+            if index - each.slot <= 2 and each.track.alive and each.has_in_range(signal)
+        ],
+    )
+    # Other coherent waves count as emitters only where their number is given, as an echo is one too.
+    if (
+        not waves
+        and sources not in (1, "auto")
+        and one.alone.mass_of(lambda e: e.shape == "echo") > SURE_MASS
+    ):
+        waves = list(beamformer.model.wave_and_echo(one.alone.lobes[0].parameters, scale))
+    return (
+        (None, [part(each) for each in separate_coherent(one.measurement, waves)])
+        if waves
+        else (subspace, [one])
+    )
+
+
+def _collided(part: Part, emitters: list[Emitter]) -> list[Complex]:
+    """The waves of two emitters, if the response is their sum and no one wave's, as when hoppers collide."""
+    seen, known = (
+        part.measurement,
+        [(e.posterior, e.estimate) for e in emitters if e.posterior and e.estimate],
+    )
+    if len(known) < 2 or seen.freedom < 2:
+        return []
+    waves = np.array([posterior.lobes[0].waves[0] for posterior, _ in known[:MAX_RANK]])
+    responses, pairs = seen.responses(waves), np.transpose(np.triu_indices(len(waves), 1))
+    along = np.linalg.qr(responses[pairs].mT).Q.conj().mT @ seen.heard[:, 0]
+    misfits = 1 - np.vecdot(along, along).real
+    allowed = 3 * (max(1 - each.match for _, each in known) + seen.scatter * seen.freedom) + _IN_SPAN
+    return list(waves[pairs[misfits.argmin()]]) * bool(
+        misfits.min() < allowed < 1 - max(map(seen.match, responses))
+    )

@@ -21,6 +21,7 @@ from receiver.tracking.parts import Beamed, Part, parts_of
 _MAX_EMITTERS = 256  # beyond this, those that have been silent longest are forgotten
 _LOCAL_SLOTS = 64  # a local fit serves for this many slots, and then the whole posterior is taken again
 _MAX_LOCAL_FITS, _LOCAL_TRIES = 256, 3
+_CONFIRMING_SLOTS, _LASTING_SNAPSHOTS, _SPUR_DB = 4, 30_000, 8.0  # a third harmonic is at least 9.5 dB down
 _STEADY_LEVEL = 0.7  # in ln(power): a greater change may be a jump to a grating lobe, or another emitter
 
 
@@ -36,6 +37,22 @@ class Detection:
     @property
     def snr_db(self) -> float:
         return 10 * math.log10(self.estimate.snr * self.signal.noise_share + 1e-300)
+
+    def is_confirmed(self, others: list["Detection"], slot_snapshots: int) -> bool:
+        """Whether it is listed beside the slot's `others`. It needs a sure direction, or to keep being heard.
+
+        From a far stronger emitter's direction it has to last as well, as that one's harmonics stop with it.
+        """
+        emitter, own = self.emitter, self.estimate
+        is_real = emitter.heard_slots >= _CONFIRMING_SLOTS or own.mass > SURE_MASS
+        if emitter.id or (emitter.slot - emitter.since + 1) * slot_snapshots > _LASTING_SNAPSHOTS:
+            return is_real
+        stronger = (
+            e.estimate for e in others if e.snr_db > self.snr_db + _SPUR_DB * (e.signal is not self.signal)
+        )
+        return is_real and all(
+            abs(wrap_deg(e.angle_deg - own.angle_deg)) > 2 * own.sigma_deg for e in stronger
+        )
 
 
 class _Settled:
@@ -54,7 +71,6 @@ class _Settled:
             bool(signal.overlap(first.emitter.signal)) == in_band
             # A change of frequency by this share moves no angle by more than a third of its error.
             and abs(scale - self.seen.scale) <= math.radians(first.estimate.sigma_deg) / 3
-            and len(signal.neighbours) == len(first.signal.neighbours)
             and self.is_current()
             and all(each.emitter.slot != index for each in self.heard)
         )
@@ -116,7 +132,9 @@ class Tracker:
             found = settled.fit.follow(signal.covariance, noise_ratio, threshold)
             pairs = list(zip(settled.heard, found or (), strict=False))
             levels = (abs(math.log(now.snr * noise_ratio / first.estimate.snr)) for first, now in pairs)
-            if pairs and ((in_band and not self._combines) or max(levels) < _STEADY_LEVEL):
+            if pairs and (
+                (in_band and not self._combines and pairs[0][0].emitter.id) or max(levels) < _STEADY_LEVEL
+            ):
                 settled.slots_left -= 1
                 for first, estimate in pairs:
                     first.emitter.hear(self._index, signal, estimate)
@@ -144,7 +162,10 @@ class Tracker:
         sigma_deg = before.sigma_deg if before and is_sure else 0.0
         emitter.epoch += not (estimate.sigma_deg < 2 * sigma_deg and apart_deg < 3 * sigma_deg)
         emitter.hear(self._index, part.signal, estimate)
-        if not emitter.is_outlier:
+        # A poor slot does not take the place of a sure direction, by which the next slots are associated.
+        if not emitter.is_outlier and (
+            self._combines or estimate.mass > SURE_MASS or not emitter.track.alive
+        ):
             emitter.posterior, emitter.shift = posterior, 0 * emitter.shift
         return Detection(emitter, part.signal, estimate, (seen, estimate, lobe, centre))
 

@@ -136,6 +136,10 @@ class ArrayModel:
             waves[echoes] = both * (np.vecdot(both, both).real[:, None] / len(self.points) + 1e-12) ** -0.5
         return waves
 
+    def wave_and_echo(self, parameters: Real, scale: float) -> Complex:
+        """The two far waves (2, N) of the parameters (7,)."""
+        return self._wave(parameters[[[X, Y], [ECHO_X, ECHO_Y]]], _FAR, scale)
+
     def waves_and_slopes(self, parameters: Real, columns: NDArray[np.intp], scale: float) -> Complex:
         """(n, 1 + D, N): each of n waves, then its change for one width of each of the D `columns`."""
         steps = self._steps[[0, *(columns + 1).tolist()]]

@@ -6,7 +6,6 @@ import numpy as np
 
 from hardware.array import Complex, Real, Vectors
 from receiver.estimators.arrays.beamformer import Beamformer
-from receiver.estimators.arrays.model import ECHO_REAL, ECHO_X
 from receiver.estimators.inference.likelihood import OneSlot
 from receiver.estimators.inference.measurement import Measurement
 from receiver.estimators.inference.posterior import infer
@@ -76,13 +75,10 @@ def measure(covariance: Covariance, subspace: Subspace, beamformer: Beamformer, 
     return _from_best_beam(covariance.whitened(subspace.whitening), seen) if is_weak else seen
 
 
-def separate_echo(seen: Measurement, lobe: Lobe) -> list[Measurement]:
-    """The two coherent waves of a lobe with an echo, each as an emitter with the other nulled."""
-    model = seen.beamformer.model
-    parameters = np.tile(model.horizon, (2, 1))
-    parameters[:, :2] = lobe.parameters[:2], lobe.parameters[ECHO_X:ECHO_REAL]
+def separate_coherent(seen: Measurement, waves: list[Complex]) -> list[Measurement]:
+    """Two coherent `waves` in one measurement, each as an emitter with the other nulled."""
     measurements = []
-    for other in seen.responses(model.waves(parameters[::-1], seen.scale)):
+    for other in seen.responses(np.array(waves[::-1])):
         null, heard = _complete([other, seen.heard[:, 0]], len(other)).T[:2, :, None]
         share, nulls = abs(np.vdot(heard, seen.heard).item()) ** 2 + 1e-30, np.hstack([seen.nulls, null])
         scatter, power = seen.scatter / share, seen.power * share

@@ -30,6 +30,11 @@ def speech(offset_hz, tone_hz=800):
     return at(offset_hz + 3e3 * np.cos(2 * np.pi * tone_hz / RATE_HZ * TICKS))
 
 
+def clipped(signal):
+    """An overdriven receiver adds harmonics, which are keyed with the signal."""
+    return 4 * (np.clip(signal.real, -0.6, 0.6) + 1j * np.clip(signal.imag, -0.6, 0.6))
+
+
 def line(angle_deg, scale=1.0):
     return np.exp(1j * np.pi * np.arange(8)[:, None] * np.sin(np.radians(angle_deg)) * scale)
 
@@ -60,6 +65,10 @@ SIGNALS = {
     "fast fsk": lambda random: at(held(random, [350e3, 480e3], 300)),
     "hopper": lambda random: hopping(random, 9000),
     "on-off keying": lambda random: held(random, [0, 1, 1], 500) * at(-600e3),
+    "clipped keying": lambda random: clipped(held(random, [0, 1, 1], 700) * at(40e3)) * at(200e3),
+    "fm by one tone": lambda random: at(300e3 + 40e3 * np.cos(2 * np.pi * 19e3 / RATE_HZ * TICKS)),
+    "am by one tone": lambda random: at(300e3) * (1 + 0.9 * np.cos(2 * np.pi * 30e3 / RATE_HZ * TICKS)),
+    "unfiltered psk": lambda random: 5 * held(random, [-1, 1], 40) * at(-400e3),
 }
 
 
@@ -68,7 +77,7 @@ SIGNALS = {
 def test_one_transmitter_is_one_emitter(name, length):
     random = np.random.default_rng(length)
     records, warnings = run(random, 3 * wave(65) * SIGNALS[name](random), length)
-    assert_emitters(records, [65], ok_share=0.8 if name == "on-off keying" else 1)
+    assert_emitters(records, [65], ok_share=0.8 if "keying" in name else 1)
     assert not warnings
 
 
@@ -109,6 +118,29 @@ def test_two_stations_on_one_mast_are_two_emitters(length):
     )
     assert_emitters(records, [-80, -80])
     assert len({(each.id, each.offset_hz > 0) for record in records for each in record.sources}) == 2
+
+
+@pytest.mark.parametrize("length", [4096, TOTAL])
+def test_a_station_20_db_under_another_on_its_mast_is_listed_once_it_has_lasted(length):
+    random = np.random.default_rng(3)
+    waves = wave(-80) * (20 * band_limited(random, TOTAL, 300e3, 100e3) + 2 * speech(-200e3))
+    records, _ = run(random, waves, length)
+    assert_emitters(records, [-80, -80], ok_share=0.75)
+    assert len(records[0].sources) == (2 if length == TOTAL else 1)
+
+
+def test_a_third_station_between_two_on_one_mast_does_not_join_them():
+    random = np.random.default_rng(3)
+    waves = wave(-80) * 2 * (speech(100e3) + speech(-200e3, 1100))
+    waves = waves + 10 * wave(-50) * band_limited(random, TOTAL, -50e3, 200e3)
+    assert_emitters(run(random, waves, 16384)[0], [-80, -80, -50])
+
+
+def test_two_hoppers_that_meet_on_one_frequency_are_both_heard():
+    first, second = np.array([[-2e5, 5e5, -1e5, 2e5], [6e5, -4e5, 1e5, 2e5]])[:, TICKS // 8192 % 4]
+    waves = 3 * line(-30) * at(first) + 3 * line(25) * at(second)
+    records, _ = run(np.random.default_rng(3), waves, 2048, layout=Layout.line(8), error_deg=4)
+    assert_emitters(records[16:], [-30, 25], ok_share=1)
 
 
 def test_stations_on_one_mast_that_take_turns_at_different_levels_are_two_emitters():

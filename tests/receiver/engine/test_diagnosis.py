@@ -42,7 +42,7 @@ def test_large_errors_on_four_elements_are_not_taken_for_a_near_source():
     assert record.angle_deg == pytest.approx(48, abs=4)
 
 
-@pytest.mark.parametrize("cycles_a_slot", [0.015, 0.3, 1.3, 40.0])
+@pytest.mark.parametrize("cycles_a_slot", [0.015, 0.3, 0.55, 1.0, 1.3, 4.0, 40.0])
 @pytest.mark.parametrize("moving", [[0, 0, 1, 1], [0, 1, -0.4, 2.3]])
 def test_clocks_that_are_not_shared_are_named_and_stop_the_ok(moving, cycles_a_slot):
     turns = np.array(moving)[:, None] * cycles_a_slot / LENGTH
@@ -56,6 +56,21 @@ def test_two_receivers_that_drift_further_than_a_source_could_move_are_named():
     records, warnings = run(lambda ticks: np.exp(2j * np.pi * np.array([[0], [0.05]]) * ticks / LENGTH), 60)
     assert not with_status(records[40:], "ok")
     assert any("clocks are not shared" in text for text in warnings)
+
+
+@pytest.mark.parametrize("cycles_a_slot", [0.06, 12.0])
+def test_unshared_clocks_are_named_from_a_signal_that_is_keyed(cycles_a_slot):
+    turns = np.array([[0], [1], [-0.4], [2.3]]) * cycles_a_slot / LENGTH
+    records, warnings = run(lambda t: line(20) * np.exp(2j * np.pi * turns * t) * (t % 900 < 500), 40)
+    assert not with_status(records[15:], "ok")
+    assert ["clocks are not shared" in text for text in warnings] == [True]
+
+
+@pytest.mark.parametrize("samples", [100, 400, 1300])
+def test_emitters_that_take_turns_are_neither_clocks_nor_lags(samples):
+    turns = np.hstack([line(angle_deg, 6) for angle_deg in (-40, 10, -15, 45)])
+    _, warnings = run(lambda ticks: turns[:, ticks // samples % 4], 40)
+    assert not [text for text in warnings if text.startswith(("channel", "the phases"))]
 
 
 def test_a_moving_source_is_not_taken_for_clocks():
