@@ -1,19 +1,24 @@
-"""Energy detection: where a spectrogram stands above its floor."""
+"""Energy detection: where a spectrogram, or a sum of slots, stands above its floor."""
 
+import math
+from collections import deque
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy import fft
 from scipy.special import betaincinv
 
+from hardware.array import Vectors
+from receiver.band.signal import Signal
 from receiver.band.spectrogram import OVERLAP_LOSS, Indices, Levels, Spectrogram
+from receiver.estimators.arrays.model import Mask
 
-Mask = NDArray[np.bool_]
 Region = tuple[Indices, Indices]  # rows and bins
 
 _WIDTH_RATIO, _TILE_BINS, _MAX_RUNS = 4, 16, 128
 SECOND_LOOK = 3e-3  # the false-alarm rate of a test whose findings another test has to confirm
 IDLE_LEVEL = 2.0  # over the floor
+_SUMMED_SLOTS, MAX_SUMMED_SAMPLES = 16, 3 << 16
 _GAP_BINS = 3  # occupied bins that are further apart have an idle band between them
 
 
@@ -45,6 +50,41 @@ def occupied(spectrogram: Spectrogram, wanted: Mask, false_alarm: float) -> tupl
     error = round(1.25 * (degrees * blocks) ** -0.5, 4)  # that of a median
     rows = np.flatnonzero(_above_noise(level, np.zeros(blocks, bool), degrees, error, SECOND_LOOK))
     return ([*regions, (rows, bins)], bins[:0]) if rows.size else (regions, bins)
+
+
+class CarrierSearch:
+    """Finds a carrier that is too weak for the cells, in whole FFTs of the last `silent` slots."""
+
+    def __init__(self, false_alarm: float) -> None:
+        self._false_alarm = false_alarm
+        self.silent: deque[tuple[Vectors, Levels, object]] = deque(maxlen=_SUMMED_SLOTS)
+
+    def find(self, spectrogram: Spectrogram, wanted: Mask, weights: object) -> Signal | None:
+        """In this silent slot, or with the last ones. `weights` is noted beside each."""
+        (channels, length), whitening = spectrogram.samples.shape, spectrogram.whitening[:, None]
+        if channels * length > MAX_SUMMED_SAMPLES:
+            return None
+        if self.silent and self.silent[0][0].shape != (channels, length):
+            self.silent.clear()
+        centred = spectrogram.samples * whitening - spectrogram.mean.astype(np.complex64)[:, None]
+        bins: Vectors = fft.fftshift(fft.fft(centred, norm="ortho", overwrite_x=True), axes=1)
+        # This FFT has no window, so noise leaks far into a filter's stop band.
+        weight = wanted / np.maximum(spectrogram.floor, spectrogram.floor.max() / 4)
+        power = np.square(np.abs(bins)) * weight[np.arange(length) * len(wanted) // length]
+        self.silent.append((bins / whitening, power.mean(axis=0), weights))
+        for slots in sorted({1, len(self.silent)}):
+            spectra, levels, _ = zip(*list(self.silent)[-slots:], strict=True)
+            top = int((level := sum(levels[1:], levels[0]) / slots).argmax())
+            beside = np.sort(level.take(top + np.outer((-1, 1), range(3, 13)), mode="wrap"))[:, 5].max()
+            error = round(spectrogram.floor_error / math.sqrt(slots), 3)
+            if level[top] > threshold(slots * channels, error, self._false_alarm / length) * max(beside, 1):
+                cells = np.hstack([each.take(top + np.arange(-1, 2), 1, mode="wrap") for each in spectra])
+                covariance = spectrogram.covariance(cells * whitening / math.sqrt(slots), 3 * slots)
+                share = 3 / spectrogram.power.size
+                # A spur is in one channel, and three cells cannot show that it is not coherent.
+                is_shared = slots == 1 and np.sort(power[:, top]).item(-2) > 2
+                return Signal(covariance, top / length - 0.5, 2 / length, share, is_shared, slots=slots)
+        return None
 
 
 def _above_noise(level: Levels, found: Mask, degrees: float, floor_error: float, false_alarm: float) -> Mask:

@@ -6,15 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from hardware.array import Complex, Samples
-from receiver.band.grouping import SAME_RESPONSE
+from receiver.band.energy import IDLE_LEVEL, MAX_SUMMED_SAMPLES, SECOND_LOOK, CarrierSearch, occupied
+from receiver.band.grouping import SAME_RESPONSE, groups, weak_and_wide
 from receiver.band.selection import select
 from receiver.band.signal import MIN_ASKED_SNAPSHOTS, MIN_SPLIT_SNAPSHOTS, Found, Signal
-from receiver.band.spectrogram import analyse
-from receiver.band.splitter import Splitter
+from receiver.band.spectrogram import Spectrogram, analyse, effective_share
+from receiver.band.transmitters import transmitters
 from receiver.estimation import Setup
 from receiver.estimators.samples.covariance import Covariance
 from receiver.estimators.samples.detection import SHARE, blind_ratio
 
+_TEST_SHARE = 0.03  # of the false-alarm rate, for each test here; the estimator's own tests take 0.7
+_FILLS = 0.75  # a signal in this share of the cells is measured from the samples themselves
 _MIN_DC_SNAPSHOTS, _DC_LOOK_SLOTS = 16, 32  # a short slot's DC offset is looked for once in so many slots
 _DC_RATIO = 20.0  # a DC offset is this far above the band beside it
 _SPUR_SHARE = 1e-3  # beside a tone at 0 Hz in a file, what has less than this share of its power is its spurs
@@ -32,13 +35,16 @@ class SignalFinder:
         self._asked, self._gains = asked, gains
         self._offset = asked.offset_hz / rate_hz if rate_hz and asked.offset_hz is not None else None
         self._bandwidth = asked.bandwidth_hz / rate_hz if rate_hz and asked.bandwidth_hz else None
-        ignored = [(each.low_hz / rate_hz, each.high_hz / rate_hz) for each in asked.ignore if rate_hz]
-        self._chooses = self._offset is not None or bool(ignored)
-        self._dispersion = 0.0  # the rms phase across the array for one cycle a sample of offset
+        self._ignored = [(each.low_hz / rate_hz, each.high_hz / rate_hz) for each in asked.ignore if rate_hz]
+        self._chooses = self._offset is not None or bool(self._ignored)
+        self._spread = 0.0  # the rms phase across the array for one cycle a sample of offset
         if info.layout.unit == "m" and info.frequency_hz and rate_hz:
             spread = np.linalg.norm(setup.array().points.mean(axis=1), 2) / math.sqrt(info.layout.subarrays)
-            self._dispersion = float(2 * math.pi * spread * rate_hz / info.frequency_hz)
-        self._splitter = Splitter(false_alarm=asked.false_alarm, ignored=ignored, dispersion=self._dispersion)
+            self._spread = float(2 * math.pi * spread * rate_hz / info.frequency_hz)
+        self._carriers = CarrierSearch(_TEST_SHARE * asked.false_alarm)
+        self._empty: Spectrogram | None = (
+            None  # the last long slot that was split, if it held only white noise
+        )
         self._has_offset = asked.remove_dc or not info.lo_offset_hz
         self._spur_share = 1e-12 if info.realtime else _SPUR_SHARE
         self._has_dc, self._heard_other, self._slots = asked.remove_dc, False, 0
@@ -53,16 +59,16 @@ class SignalFinder:
         if self._bandwidth or not (asked.method == "ml" or self._chooses):
             return self._as_asked(samples)
         is_short = length < (MIN_ASKED_SNAPSHOTS if self._chooses else MIN_SPLIT_SNAPSHOTS)
-        if is_short or (not self._chooses and self._splitter.is_still_empty(samples, has_dc=self._has_dc)):
+        if is_short or (not self._chooses and self._is_still_empty(samples)):
             return self._unsplit(samples)
         if signal := self._dominant_again(samples):
             return Found([signal], signal.covariance)
-        self._dominant = None
+        self._dominant = self._empty = None
         if not (spectrogram := analyse(samples, self._gains, has_offset=self._has_offset)):
             return Found([], Covariance.of(samples))
         mean, noise, ratio = spectrogram.zero_hertz()
         self._has_dc = asked.remove_dc or ratio > _DC_RATIO
-        found = self._splitter.split(spectrogram, lambda: self._whole(samples), weights)
+        found = self._split(samples, spectrogram, weights)
         first = found.signals[0] if len(found.signals) == 1 and spectrogram.is_white else None
         if self._has_dc and not (asked.remove_dc or asked.ignore):
             found = self._with_zero_hertz(found, mean, noise, length)
@@ -74,6 +80,43 @@ class SignalFinder:
             if whole is first.covariance or whole.total < most:
                 self._dominant = first, *_probe(samples, whole)
         return found
+
+    def _split(self, samples: Samples, spectrogram: Spectrogram, weights: object) -> Found:
+        """Each transmitter's signal. If none is detected, there is one for the band as a whole."""
+        size, false_alarm = len(spectrogram.floor), _TEST_SHARE * self._asked.false_alarm
+        wanted, idle = np.ones(size, bool), np.flatnonzero(spectrogram.level < IDLE_LEVEL)
+        for low, high in self._ignored:  # an ignored signal's leakage reaches past its range
+            start, stop = math.floor((low + 0.5) * size), math.ceil((high + 0.5) * size) + 1
+            before, after = idle[idle < start][-1:], idle[idle >= stop][:1]
+            wanted[max(*before, start - 8, 0) : max(min(*after, stop + 8, size), 0)] = False
+        regions, rest = occupied(spectrogram, wanted, false_alarm)
+        if heard := [each for region in regions for each in groups(spectrogram, *region, false_alarm)]:
+            self._carriers.silent.clear()
+            heard += weak_and_wide(spectrogram, rest, false_alarm)
+            first, *others = transmitters(heard, spectrogram, self._spread)
+            fills = first.noise_share > _FILLS and first.bandwidth > 0.97 and first.dispersion < 1e-3
+            if fills and spectrogram.is_white and not (others or self._ignored):
+                first = Signal(self._whole(samples), detected=True)
+            return Found([first, *others], first.covariance)
+        carrier = self._carriers.find(spectrogram, wanted, weights)
+        if carrier and all(each[2] is weights for each in list(self._carriers.silent)[-carrier.slots :]):
+            return Found([carrier], carrier.covariance)
+        # Noise that is not white has fewer independent snapshots.
+        whole, degrees = self._whole(samples), spectrogram.cells.size // size
+        share = round(effective_share(spectrogram.level * spectrogram.floor, degrees), 2)
+        whole.snapshots = max(round(share * whole.snapshots), 2)
+        self._empty = spectrogram if spectrogram.is_white and samples.size > MAX_SUMMED_SAMPLES else None
+        return Found(
+            [] if self._ignored else [Signal(whole)], whole, 0.0, carrier.offset if carrier else None
+        )
+
+    def _is_still_empty(self, samples: Samples) -> bool:
+        """Whether a long slot is as empty as the last one that was split. White noise needs no window."""
+        if not (last := self._empty) or samples.shape != last.samples.shape:
+            return False
+        now = last.unwindowed(samples, has_dc=self._has_dc)
+        is_level = abs(now.level.mean() / last.level.mean() - 1) < last.floor_error
+        return bool(is_level and not occupied(now, now.floor > 0, SECOND_LOOK)[0])
 
     def _whole(self, samples: Samples) -> Covariance:
         return Covariance.of(samples, gains=self._gains, centred=self._has_dc)
@@ -112,7 +155,7 @@ class SignalFinder:
             limit = (1 + 14 / math.sqrt(channels) if self._has_dc else 15) / length
             self._has_dc = bool(whole.total * limit < np.vdot(mean, mean).real < math.inf)
             whole = whole if self._has_dc else self._whole(samples)
-        found = Found([Signal(whole, dispersion=self._dispersion**2 / 6)], whole)
+        found = Found([Signal(whole, dispersion=self._spread**2 / 6)], whole)
         if removes or whole.mean is None:
             return found
         return self._with_zero_hertz(found, whole.mean, whole.total / channels, length)

@@ -24,6 +24,8 @@ _TILE_CELLS = 8  # fewer cells have one response by chance
 _CUT_FALSE_ALARM = 1e-4
 _FAINT_ERROR = 0.1  # a tile whose response noise may have turned by this share could link any two others
 _DENSE = 0.9  # the share of a group's excess power for which it keeps to its strongest cells
+# Beside other signals, a weaker one that fills the band is only their skirts. So many cells show that.
+_REST_SNR, _REST_CELLS = 0.1, 4096
 _FAINT, _MIXED = -1, -2
 
 
@@ -62,6 +64,15 @@ def groups(spectrogram: Spectrogram, rows: Indices, bins: Indices, false_alarm: 
             pending += [(group.rows[part], bins, 2) for part in _cut(spectrogram, group, along_bins=False)]
         else:
             yield group
+
+
+def weak_and_wide(spectrogram: Spectrogram, bins: Indices, false_alarm: float) -> Iterator[Group]:
+    """A steady signal in the `bins` between the others, too weak to stand above their floor."""
+    blocks, channels, _ = spectrogram.cells.shape
+    rows, step = np.arange(blocks), math.ceil(blocks * len(bins) / _REST_CELLS)
+    some = groups(spectrogram, rows[::step], bins, false_alarm) if step else ()
+    if any(e.energy > _REST_SNR * e.subspace.noise * channels * len(bins) * len(rows[::step]) for e in some):
+        yield from groups(spectrogram, rows, bins, false_alarm)
 
 
 def _group(spectrogram: Spectrogram, run: range, rows: Indices, bins: Indices, least_share: float) -> Group:

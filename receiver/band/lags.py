@@ -59,9 +59,8 @@ def _step(cross: Vectors, frequency: Real, lag: float) -> tuple[float, float]:
     slope = 2 * np.pi * (frequency - frequency @ aligned.real / (aligned.real.sum() + 1e-300))
     if (curvature := float(np.square(slope) @ aligned.real)) <= 0:
         return 0.0, math.inf
-    return -float(slope @ aligned.imag) / curvature, 2**0.5 * float(
-        np.linalg.norm(slope * aligned.imag)
-    ) / curvature
+    step, noise = -float(slope @ aligned.imag), 2**0.5 * float(np.linalg.norm(slope * aligned.imag))
+    return step / curvature, noise / curvature
 
 
 def remove_lags(samples: Samples, lags: Real) -> Samples:

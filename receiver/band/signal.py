@@ -1,7 +1,6 @@
 """The signals of a slot."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from hardware.array import Complex
 from receiver.estimators.samples.covariance import Covariance
@@ -9,18 +8,6 @@ from receiver.estimators.samples.covariance import Covariance
 # A shorter slot has too few bins to measure a floor. It is one signal unless a part of the band is asked for.
 MIN_SPLIT_SNAPSHOTS, MIN_ASKED_SNAPSHOTS = 256, 64
 _WANDER = 0.001  # how far a carrier may move from slot to slot
-
-
-class Span(NamedTuple):
-    """A range of offsets, in cycles a sample."""
-
-    low: float
-    high: float
-
-    def overlap(self, other: "Span") -> float:
-        """How alike another is, from 0 (they are apart) to 1."""
-        shared = min(self.high, other.high) - max(self.low, other.low) + _WANDER
-        return max(shared, 0.0) / (max(self.high, other.high) - min(self.low, other.low) + _WANDER)
 
 
 @dataclass(slots=True, eq=False)
@@ -38,16 +25,17 @@ class Signal:
     neighbours: tuple[Complex, ...] = ()  # the responses (K,) of other signals that may reach into this one
     dispersion: float = 0.0  # the share of its power that its change of wavelength turns off its response
 
-    @property
-    def band(self) -> Span:
-        return Span(self.offset - self.bandwidth / 2, self.offset + self.bandwidth / 2)
-
     def distance(self, offset: float) -> float:
         """How far an offset is outside this signal's band; negative inside it."""
         return abs(self.offset - offset) - self.bandwidth / 2
 
-    def overlap(self, other: "Signal") -> float:
-        return self.band.overlap(other.band)
+    def overlap(self, offset: float, bandwidth: float) -> float:
+        """How alike another band is, from 0 (they are apart) to 1."""
+        reach, apart = (self.bandwidth + bandwidth) / 2 + _WANDER, abs(self.offset - offset)
+        return max(reach - apart, 0.0) / (reach + apart + abs(self.bandwidth - bandwidth))
+
+    def touches(self, other: "Signal") -> bool:
+        return self.distance(other.offset) < other.bandwidth / 2 + _WANDER
 
 
 @dataclass(slots=True)

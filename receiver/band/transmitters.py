@@ -1,4 +1,4 @@
-"""From groups of cells to transmitters. Groups with one response are one, unless they share a mast."""
+"""From groups of cells to each transmitter's signal. One response is one transmitter, or one mast."""
 
 import itertools
 import math
@@ -6,28 +6,32 @@ import math
 import numpy as np
 
 from hardware.array import Real
-from receiver.band.energy import IDLE_LEVEL, Mask
+from receiver.band.energy import IDLE_LEVEL
 from receiver.band.grouping import SAME_RESPONSE, Group
+from receiver.band.signal import Signal
 from receiver.band.spectrogram import Indices, Spectrogram, effective_share, taken
+from receiver.estimators.arrays.model import Mask
 
 _FAINT_SHARE = 0.03  # under this share of a transmitter's energy lie its skirts, its clicks and its IQ image
 _MIXING_SHARE = 0.25  # with more than this share of their cells in common, two transmitters are one mixture
 _LINE_BINS, _CLICK_BINS, _MAX_SOURCES, _SURE_CELLS = 3, 16, 6, 128
 _TOGETHER = 0.2  # of its usual power, that a band has while another is on; unrelated signals give 0.5 to 1
-_RELATED = 0.7  # bands with envelopes this alike, which start and stop together, are one burst
+_ONE_BURST, _CORRELATED = 0.7, 0.4  # envelopes this alike are of one burst, or of one keying
 _LASTING_BLOCKS = 3.0  # a shorter signal shows neither its level nor that it is on with another
-_LEVEL_RATIO = 6.0
+_LEVEL_DB, _SIDELOBE_SHARE = 8.0, 0.06  # the first sidelobe of unfiltered keying has 5% of the power
 _VALLEY, _VALLEY_CELLS = 0.25, 32  # of the weaker band's density, in so many cells; fewer can fade by chance
 _ENVELOPE_SAMPLES, _LOOKED_AT_BLOCKS = 128, 64
+_OCCUPIED = np.array([0.005, 0.995])  # the usual definition of a bandwidth: 99% of the power
+_WINDOW_BINS, _NARROW_BINS, _FINE_SAMPLES = 2.0, 8, 8192  # the first is what a window adds to a width
 
 
-def transmitters(groups: list[Group], spectrogram: Spectrogram, dispersion: float) -> list[list[Group]]:
-    """The groups of each transmitter, or of each mixture of transmitters, the strongest first.
+def transmitters(groups: list[Group], spectrogram: Spectrogram, spread: float) -> list[Signal]:
+    """The signal of each transmitter, or of each mixture of transmitters, the strongest first.
 
-    `dispersion` is the rms phase across the array for one cycle a sample of offset.
+    `spread` is the rms phase across the array for one cycle a sample of offset.
     """
     groups = sorted(groups, key=lambda each: -each.energy)
-    apart = _off_response(groups, dispersion / len(spectrogram.floor))
+    apart = _off_response(groups, spread / len(spectrogram.floor))
     alike: dict[int, list[Group]] = {}
     for n, group in enumerate(groups):
         if not _is_image(group, groups[:n], spectrogram):
@@ -42,7 +46,8 @@ def transmitters(groups: list[Group], spectrogram: Spectrogram, dispersion: floa
             both = sources[0] + sources[1]
             if sum(each.cells for each in members) > _MIXING_SHARE * sum(each.cells for each in both):
                 found = [each for each in found if each not in sources] + [members + both]
-    return sorted(found, key=_energy, reverse=True)
+    found.sort(key=_energy, reverse=True)
+    return [_signal(each, found, spectrogram, spread) for each in found]
 
 
 def _energy(members: list[Group]) -> float:
@@ -53,7 +58,7 @@ def _is_faint(members: list[Group], stronger: list[Group]) -> bool:
     return _energy(members) < _FAINT_SHARE * _energy(stronger)
 
 
-def _off_response(groups: list[Group], dispersion: float) -> list[list[float]]:
+def _off_response(groups: list[Group], spread: float) -> list[list[float]]:
     """The share of each group that lies outside each other's subspace, over what one transmitter's could."""
     vectors = np.hstack([each.subspace.vectors for each in groups])
     shares = np.concatenate([each.subspace.powers / each.subspace.powers.sum() for each in groups])
@@ -61,7 +66,7 @@ def _off_response(groups: list[Group], dispersion: float) -> list[list[float]]:
     inside = shares[:, None] * np.square(np.abs(vectors.conj().T @ vectors))
     apart = 1 - np.add.reduceat(np.add.reduceat(inside, starts), starts, axis=1)
     error, centre = np.array([(each.error, each.bins[len(each.bins) // 2]) for each in groups]).T
-    apart /= SAME_RESPONSE + error + error[:, None] + np.square((centre - centre[:, None]) * dispersion)
+    apart /= SAME_RESPONSE + error + error[:, None] + np.square((centre - centre[:, None]) * spread)
     for n, mixture in enumerate(groups):
         if mixture.is_mixed:  # it takes in what it touches, unless that is surely one transmitter's
             is_open = [mixture.touches(e) and (e.is_mixed or e.cells < _SURE_CELLS) for e in groups]
@@ -100,51 +105,43 @@ def _stations(groups: list[Group], spectrogram: Spectrogram) -> list[list[Group]
     """Divide groups with one response into the bands that are on together, or that differ in level."""
     if len(groups) == 1:
         return [groups]
-    envelopes = np.zeros((len(groups), len(spectrogram.power)))
+    envelopes, size = np.zeros((len(groups), len(spectrogram.power))), len(spectrogram.floor)
     for envelope, each in zip(envelopes, groups, strict=True):
         envelope[each.rows] = np.maximum(each.excess.sum(axis=1), 0)
     peaks = np.array([each.bins[each.excess.sum(axis=0).argmax()] for each in groups])
-    distance = np.abs(peaks - peaks[:, None])
-    separate = _are_apart(groups, envelopes.mean(axis=1), peaks, spectrogram)
-    together, related, usual, duration = _compared(envelopes)
-    unequal = (np.abs(np.log(usual / usual[:, None])) > math.log(_LEVEL_RATIO)) & (duration > _LASTING_BLOCKS)
-    if (undecided := separate & together & ~related).any():
+    distance, total = np.abs(peaks - peaks[:, None]), envelopes.sum(axis=1) + 1e-30
+    usual = np.vecdot(envelopes, envelopes) / total + 1e-30
+    level_db = np.where(total > _LASTING_BLOCKS * usual, 10 * np.log10(usual), np.nan)
+    together, unrelated = _compared(envelopes, 0)
+    separate = _are_apart(groups, total / envelopes.shape[1], peaks, spectrogram) & unrelated
+    if (separate & together).any():
         # Blocks are too long to show quick turns, so the envelopes are measured again more finely.
-        size = len(spectrogram.floor)
-        length = min(max(_ENVELOPE_SAMPLES, 4 * size // int(distance[undecided].min() or 1)), size)
+        length = min(max(_ENVELOPE_SAMPLES, 4 * size // int(distance[separate & together].min() or 1)), size)
         spectra = spectrogram.beam_spectra(groups[0].response, 0, length, _LOOKED_AT_BLOCKS * size // length)
         fine = np.square(np.abs(spectra[:, np.rint((peaks / size - 0.5) * length).astype(int) % length])).T
-        finely, keyed, _, duration = _compared(
-            np.maximum(fine - 3 * spectrogram.floor[peaks, None], 0.0, dtype=float)
-        )
-        together, related = (
-            together & finely & (duration > min(_LASTING_BLOCKS, len(spectra) / 2)),
-            related | keyed,
-        )
-    separate &= (together | unequal) & ~related
+        fine = np.maximum(fine - 3 * spectrogram.floor[peaks, None], 0, dtype=float)
+        finely, unrelated = _compared(fine, min(_LASTING_BLOCKS, len(spectra) / 2))
+        together &= finely
+    separate &= unrelated & (together | (np.abs(level_db - level_db[:, None]) > _LEVEL_DB))
 
-    found: list[list[int]] = []
-    for n in range(len(groups)):
-        if open_to := [each for each in found if not separate[n, each[0]]]:
-            min(open_to, key=lambda each: distance[n, each].min()).append(n)
-        else:
-            found.append([n])
-    return [[groups[n] for n in each] for each in found]
+    found: dict[int, list[Group]] = {}
+    for n, group in enumerate(groups):
+        first = min((each for each in found if not separate[n, each]), key=distance[n].item, default=n)
+        found.setdefault(first, []).append(group)
+    return list(found.values())
 
 
 def _are_apart(groups: list[Group], powers: Real, peaks: Indices, spectrogram: Spectrogram) -> Mask:
-    """Which pairs have a valley between them, with neither a sidelobe or a sideband."""
-    size, (low, high) = len(spectrogram.floor), np.array([each.bins[[0, -1]] for each in groups]).T
+    """Which pairs have a valley between them, with neither a sideband nor a sidelobe."""
+    low, high = np.array([each.bins[[0, -1]] for each in groups]).T
     widths = np.array([len(e.bins) * effective_share(e.excess.sum(axis=0), math.inf) for e in groups])
     # A tone's sidebands are lines that mirror each other.
     mirrored = np.abs(peaks + peaks[:, None] - 2 * (powers @ peaks) / powers.sum()).min(axis=1) < _LINE_BINS
     is_comb = len(groups) > 2 and powers @ (mirrored & (widths < _LINE_BINS)) > 0.9 * powers.sum()
-    # Sidelobes follow the main lobe and each other within its width. The first has 5% of the power.
-    order, chain = np.argsort((peaks - peaks[0] + size // 2) % size), np.zeros(len(groups))
-    chain[order[1:]] = np.cumsum(
-        (low[order[1:]] - high[order[:-1]] + size // 4) % size > 2 * widths[0] + size // 4
-    )
-    is_own = ~(is_comb | ((chain == chain[0]) & (powers < 0.06 * powers[0])))
+    # Sidelobes follow the main lobe, and each other, within its width.
+    order, chain = np.argsort(peaks), np.zeros(len(groups))
+    chain[order[1:]] = np.cumsum(low[order[1:]] - high[order[:-1]] > 2 * widths[0])
+    is_own = ~(is_comb | ((chain == chain[0]) & (powers < _SIDELOBE_SHARE * powers[0])))
     # Between the groups, only a beam shows whether a weak signal goes on.
     cells = spectrogram.cells[:: -(-2 * len(spectrogram.cells) // _LOOKED_AT_BLOCKS)]
     beam = np.square(np.abs(groups[0].response.conj().astype(np.complex64) @ cells)).mean(axis=0)
@@ -156,16 +153,50 @@ def _are_apart(groups: list[Group], powers: Real, peaks: Indices, spectrogram: S
     return np.asarray((apart | apart.T) & is_own & is_own[:, None])
 
 
-def _compared(envelopes: Real) -> tuple[Mask, Mask, Real, Real]:
-    """For envelopes (n, T): which pairs are on at once, which are keyed alike, each one's usual power, and
-    each pair's shorter time."""
+def _compared(envelopes: Real, least: float) -> tuple[Mask, Mask]:
+    """Of envelopes (n, T): which pairs are on at once for more than `least`, and which are unrelated."""
     length, total, products = envelopes.shape[1], envelopes.sum(axis=1) + 1e-30, envelopes @ envelopes.T
-    usual, centred = products.diagonal() / total + 1e-30, products - np.outer(total, total) / length
-    share, duration = products / np.outer(total, usual), total / usual
-    is_burst = (share * share.T > _RELATED) & (2 * duration < length)
-    by_chance = (0.4 + 3 * length**-0.5) * np.sqrt(np.abs(np.outer(*[centred.diagonal()] * 2)))
-    together, related = (
-        np.maximum(share, share.T) > _TOGETHER,
-        is_burst | (centred > by_chance + 1e-6 * products),
-    )
-    return together, related | related.T, usual, np.minimum(duration, duration[:, None])
+    duration = total**2 / (products.diagonal() + 1e-60)
+    share, centred = products * duration / np.outer(total, total), products - np.outer(total, total) / length
+    shorter, spread = np.minimum(duration, duration[:, None]), np.sqrt(np.abs(centred.diagonal()))
+    is_one_burst = (share * share.T > _ONE_BURST) & (2 * shorter < length)
+    is_keyed_alike = centred - 1e-6 * products > (_CORRELATED + 3 * length**-0.5) * np.outer(spread, spread)
+    return (np.maximum(share, share.T) > _TOGETHER) & (shorter > least), ~(is_one_burst | is_keyed_alike)
+
+
+def _signal(own: list[Group], found: list[list[Group]], spectrogram: Spectrogram, spread: float) -> Signal:
+    first, cells = own[0], sum(each.cells for each in own)
+    factor = np.hstack([each.covariance.compact() * each.cells**0.5 for each in own])
+    signal = Signal(spectrogram.covariance(factor, cells), *_extent(own, spectrogram), detected=True)
+    signal.noise_share = cells / spectrogram.power.size
+    signal.dispersion = (spread * signal.bandwidth) ** 2 / 6
+    signal.noise = first.subspace.noise * signal.noise_share * spectrogram.unit
+    touching = [each[0] for each in found if first.is_mixed and any(map(first.touches, each))]
+    signal.neighbours = tuple(spectrogram.received(each.response) for each in touching if not each.is_mixed)
+    return signal
+
+
+def _extent(own: list[Group], spectrogram: Spectrogram) -> tuple[float, float]:
+    """The centre of a transmitter's power and the width that holds 99% of it, in cycles a sample."""
+    size, first, spectrum = len(spectrogram.floor), own[0], np.zeros(len(spectrogram.floor))
+    for each in own:
+        spectrum[each.bins] += np.maximum(each.excess.sum(axis=0), 1e-30)
+    centre, width = _occupied(spectrum, 0.25, size)  # every other block's bins lie half a bin higher
+    if width * size >= _NARROW_BINS or len(own) > 1:
+        return centre, width
+    # The window sets so small a width, so it is measured again on the samples about the strongest block.
+    middle = (first.rows.item(first.excess.sum(axis=1).argmax()) + 1) * size
+    start = max(min(middle - _FINE_SAMPLES // 2, spectrogram.samples.shape[1] - _FINE_SAMPLES), 0)
+    fine = spectrogram.beam_spectra(first.response, start, _FINE_SAMPLES, 1)[0]
+    low, high = (np.array([first.bins[0] - 0.5, first.bins[-1] + 1]) * len(fine) // size).astype(int).tolist()
+    power = np.square(np.abs(fine[np.arange(low, high + 1) - len(fine) // 2]), dtype=float)
+    power = np.maximum(power - 3 * first.subspace.noise, 0)
+    return _occupied(power, low, len(fine)) if power.any() else (centre, width)
+
+
+def _occupied(spectrum: Real, first: float, size: int) -> tuple[float, float]:
+    """The same for the powers from the bin `first` on, of an FFT of this `size` with 0 Hz in its middle."""
+    bins, cumulative = np.arange(len(spectrum)) + first, np.cumsum(spectrum)
+    low, high = np.interp(_OCCUPIED * cumulative[-1], cumulative, bins).tolist()
+    centre = float(spectrum @ bins / cumulative[-1]) - size // 2
+    return centre / size, math.sqrt(max((high - low) ** 2 - _WINDOW_BINS**2, 1)) / size

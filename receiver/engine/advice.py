@@ -142,7 +142,7 @@ def _has_grating_lobes(field: FieldOfView) -> bool:
     if count * array.subarrays * array.elements > _MAX_COMPARED_ENTRIES:
         return False
     points = np.linspace(-field.limit, field.limit, count + 1)
-    waves = field.steering_at(points).swapaxes(0, 1).reshape(len(points), -1)
+    waves = field.steering_at(points).reshape(len(points), -1)
     some = slice(None, None, max(count // 256, 1))
     apart = np.abs((points[some, None] - points + np.pi) % (2 * np.pi) - np.pi)
     is_other = (apart > field.array_beamwidth) & (apart < (1.9 if field.is_line else math.inf))

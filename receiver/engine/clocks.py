@@ -8,7 +8,7 @@ from scipy import fft
 
 from hardware.array import Array, Complex, Samples
 
-_BLOCKS, _MIN_STEPS, _MAX_STEPS = 8, 6, 512
+_BLOCKS, _MIN_STEPS, _MAX_STEPS, _MAX_SNAPSHOTS = 8, 6, 512, 16384
 _SHARED = 6.0  # noise is this many times as coherent as its mean once in 400 blocks
 _JUMP_RATIO = 5.0  # a step this much further off than most is a jump to another signal
 _LEAST_RAD = math.radians(10)  # rms over the channels, of what no moving source explains
@@ -33,19 +33,17 @@ class PhaseDrift:
     @np.errstate(all="ignore")
     def turned_rad(self, index: int, samples: Samples) -> float:
         """The greatest turn between two channels, with these `samples` (K, L). It is zero unless steady."""
-        (channels, length), count = samples.shape, min(max(samples.shape[1] // 64, 1), _BLOCKS)
-        part, strongest = _centred(samples[:, : length - length % count])
-        blocks = part.reshape(channels, count, -1)
+        (part, strongest), count = _centred(samples), min(max(samples.shape[1] // 64, 1), _BLOCKS)
+        blocks = part[:, : part.shape[1] // count * count].reshape(len(part), count, -1)
         responses, power = np.vecdot(blocks[strongest], blocks).T, np.vecdot(blocks, blocks).real.T
-        responses[
-            np.square(np.abs(responses)) * blocks.shape[2] < _SHARED * power * power[:, [strongest]]
-        ] = 0
+        by_chance = power * power[:, [strongest]] / blocks.shape[2]
+        responses[np.square(np.abs(responses)) < _SHARED * by_chance] = 0
         # That channel's own power includes its noise, so another's amplitude stands in for it.
         responses[:, strongest] = np.sort(np.abs(responses))[:, -2]
         steps = np.log(responses / np.vstack([self._last * (index == self._index + 1), responses[:-1]]))
         steps, self._index, self._last = steps - steps[:, [strongest]], index, responses[-1]
         shared = np.isfinite(steps)
-        self._steps.extend(np.where(shared, steps, 0)[2 * shared.sum(axis=1) > channels])
+        self._steps.extend(np.where(shared, steps, 0)[2 * shared.sum(axis=1) > len(part)])
         return self._steady_turn(np.array(self._steps)) if len(self._steps) >= _MIN_STEPS else 0.0
 
     def _steady_turn(self, steps: Complex) -> float:
@@ -54,9 +52,8 @@ class PhaseDrift:
         steps = steps[off <= _JUMP_RATIO * (scatter := np.median(off))]
         whole, levels = steps.imag.sum(axis=0), np.cumsum(steps.real, axis=0)
         self.is_turning = bool(np.ptp(whole) > _LEAST_RAD)
-        if (
-            size := (whole if np.ptp(whole) > self._most_rad else self._unexplained @ whole).std()
-        ) < _LEAST_RAD:
+        turned = whole if np.ptp(whole) > self._most_rad else self._unexplained @ whole
+        if (size := turned.std()) < _LEAST_RAD:
             return 0.0
         thirds = np.array_split(steps.imag - whole / len(steps), 3)
         # An echo changes the amplitudes as much as the phases. A ramp lies a quarter of it from its median.
@@ -65,33 +62,30 @@ class PhaseDrift:
         return float(np.ptp(whole) * (unsteady < _UNSTEADY))
 
 
-def _centred(samples: Samples) -> tuple[Samples, int]:
-    """Less their DC offsets, at a size whose products single precision holds; and the strongest channel."""
-    part = samples - samples.mean(axis=1, keepdims=True)
-    part *= 1 / (np.abs(part[:, ::16]).max() + 1e-30)
+def _centred(samples: Samples) -> tuple[Complex, int]:
+    """The first samples less their DC offsets, and the strongest channel."""
+    part = samples[:, :_MAX_SNAPSHOTS].astype(np.complex128)
+    part -= part.mean(axis=1, keepdims=True)
     return part, int(np.vecdot(part, part).real.argmax())
 
 
-@np.errstate(all="ignore")
 def beat_cycles(samples: Samples) -> float:
     """By how many cycles the channels of finite `samples` (K, L) turn against each other, or zero.
 
     Each channel times the strongest one's conjugate then has the spectrum of that one's power, but shifted.
     Several signals give lines too, but also at 0 Hz and at other multiples of their distance.
     """
-    (part, strongest), length = _centred(samples), fft.next_fast_len(_PADDING * samples.shape[1])
-    weighted = part[strongest].conj() * np.hanning(part.shape[1]).astype(np.float32)
-    spectra = np.square(np.abs(fft.fft(part * weighted, length)))
-    beats = []
+    (part, strongest), beats = _centred(samples), []
+    length = fft.next_fast_len(_PADDING * part.shape[1])
+    spectra = np.square(np.abs(fft.fft(part * (part[strongest].conj() * np.hanning(part.shape[1])), length)))
     for spectrum in spectra:
         top = (int(spectrum.argmax()) + length // 2) % length - length // 2
         near = spectrum.take(top + _PADDING * np.arange(-16, 17), mode="wrap")
         if spectrum[top] > _BEAT_SIGNIFICANCE * (noise := np.median(near)):
             aside = top * np.array([-2, -1, 1])
-            own = spectra[strongest].take(aside, mode="wrap") / spectra[strongest, 0]
-            if (
-                spectrum.take(top + aside, mode="wrap") > (2 * own + 0.02) * spectrum[top] + 10 * noise
-            ).any():
+            own = spectra[strongest].take(aside, mode="wrap") / (spectra[strongest, 0] + 1e-300)
+            allowed = (2 * own + 0.02) * spectrum[top] + 10 * noise
+            if (spectrum.take(top + aside, mode="wrap") > allowed).any():
                 return 0.0
             beats.append(top * part.shape[1] / length)
     return spread if (spread := max(beats, default=0) - min(beats, default=0)) >= _LEAST_BEAT_CYCLES else 0.0

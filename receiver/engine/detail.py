@@ -69,5 +69,4 @@ def _pattern(covariance: Covariance, beamformer: Beamformer, field: FieldOfView)
 def _even_waves(field: FieldOfView) -> tuple[Real, Samples]:
     points = min(max(round(8 * field.limit / field.array_beamwidth), _MIN_POINTS), _MAX_POINTS)
     angle_deg = np.linspace(-field.fov_deg, field.fov_deg, points)
-    steering = field.steering_at(np.array([field.at(each) for each in angle_deg.tolist()]))
-    return angle_deg, steering.swapaxes(0, 1).reshape(points, -1)
+    return angle_deg, field.array.steering(angle_deg).reshape(points, -1).astype(np.complex64)

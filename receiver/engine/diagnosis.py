@@ -83,25 +83,20 @@ class Diagnosis:
             self._count(strongest)
             fault, lagging = strongest.estimate.fault, {*np.flatnonzero(self._lags * self._is_steady)}
             lagging -= {*fault.channels} if fault and fault.kind == "dead" else set()  # those are left out
-            self.caveat = (
-                _LAGGING if lagging else _SHAPE if self._is_named and self._cause == "shape" else None
-            )
+            is_misshapen = self._is_named and self._cause == "shape"
+            self.caveat = _LAGGING if lagging else _SHAPE if is_misshapen else None
 
     def _look(self, samples: Samples, strongest: Detection | None) -> None:
         """Search the samples for unshared clocks and lags, which cut one signal up or make it fit poorly.
 
         Bursts and echoes can look like either, but not with the same value twice.
         """
-        (channels, length), calibration, beat, lags = (
-            samples.shape,
-            self._setup.calibration,
-            0.0,
-            0 * self._lags,
-        )
+        (channels, length), calibration = samples.shape, self._setup.calibration
+        beat, lags = 0.0, np.zeros(channels)
         estimate, bandwidth = (strongest.estimate, strongest.signal.bandwidth) if strongest else (None, 1.0)
         fits = estimate and estimate.mass > SURE_MASS and estimate.match > 0.95 and not estimate.fault
         # Two channels fit any phases, and a null can hide those that differ.
-        is_tested = channels > 2 and not (strongest and strongest.fitted and strongest.fitted[0].nulls.size)
+        is_tested = channels > 2 and not (strongest and strongest.fitted and strongest.fitted[0].is_mixed)
         if channels <= _MAX_LOOKED and (self._doubts or not (fits and is_tested)):
             beat = beat_cycles(samples) if length >= 64 else 0.0
             if not (beat or (fits and channels > 2) or (calibration and calibration.channel_lag_samples)):

@@ -18,9 +18,9 @@ from receiver.engine.aiming import Aiming
 from receiver.engine.beamformers import Beamformers
 from receiver.engine.detail import Shown, make_detail
 from receiver.engine.diagnosis import Diagnosis
-from receiver.engine.judge import NO_SIGNAL, ONE_SNAPSHOT, ONLY_DC, POOR_MATCH, UNCALIBRATED, Verdict, judge
+from receiver.engine.judge import ONE_SNAPSHOT, ONLY_DC, POOR_MATCH, UNCALIBRATED, Verdict, judge
 from receiver.engine.paper import PaperMethod
-from receiver.engine.records import Judged, RecordMaker
+from receiver.engine.records import RecordMaker
 from receiver.engine.sectors import AnalogSectors, DigitalSectors, FusedSectors
 from receiver.estimation import MAX_SOURCES, Setup
 from receiver.estimators.arrays.field import FieldOfView
@@ -103,17 +103,17 @@ class Engine:
             self._beams = self._beamformers.first_seen(slot.beams) if suits else None
         found = self._finder.find(self._prepared(slot.samples), self._beams)
         if (problem := _why_invalid(slot, found.covariance)) or not self._beams:
-            verdict = Verdict("invalid", Advice(problem or "the slot's weights do not suit this array"))
-            heard, seen, self.best_guess_deg = list[Judged](), None, None
+            verdict: Verdict = "invalid", Advice(problem or "the slot's weights do not suit this array")
+            heard, seen, self.best_guess_deg = list[Detection](), None, None
             self._tracker.miss(slot.index, None)
         else:
             heard, seen = self._estimate(slot, self._beams, found)
-            silent = NO_SIGNAL if shape[1] > 1 else Verdict("invalid", ONE_SNAPSHOT)
-            verdict = heard[0][1] if heard else silent
+            verdict = ("no-signal", None) if shape[1] > 1 else ("invalid", ONE_SNAPSHOT)
+            verdict = (heard[0].status, heard[0].reason) if heard else verdict
         track = self._followed.track if self._followed else _NO_TRACK
         record = self._records.make(slot, dropped, verdict, heard, track)
         shown = make_detail(slot, seen, self._field, info.sample_rate_hz, self._aim) if detail else None
-        return Outcome(record, self._aim, self._advisor.take(), shown, verdict.reason)
+        return Outcome(record, self._aim, self._advisor.take(), shown, verdict[1])
 
     def _prepared(self, samples: Samples) -> Samples:
         """With the calibration's lags taken out, and zeros for the channels that are left out."""
@@ -134,7 +134,7 @@ class Engine:
                 emitter.turn(-by_deg)
         self._heading_deg = heading_deg
 
-    def _estimate(self, slot: Slot, beams: Beams, found: Found) -> tuple[list[Judged], Shown]:
+    def _estimate(self, slot: Slot, beams: Beams, found: Found) -> tuple[list[Detection], Shown]:
         """The emitters to list, and the signal and beamformer that the record is about."""
         asked, tracker, paper = self._setup.estimation, self._tracker, self._paper
         covariance = found.covariance
@@ -159,12 +159,12 @@ class Engine:
             tracker.priors = replace(tracker.priors, fault=self._diagnosis.fault)
         heard = [self._judged(slot, each) for each in detections[: 1 if paper else None]]
         tracker.miss(slot.index, beamformer if self._searches else None)
-        guess_deg = heard[0][0].estimate.angle_deg if heard else paper.guess_deg() if paper else None
+        guess_deg = heard[0].estimate.angle_deg if heard else paper.guess_deg() if paper else None
         self.best_guess_deg = tracker.best_guess_deg if guess_deg is None else guess_deg
-        heard[1:] = [each for each in heard[1:] if each[0].is_confirmed(detections, slot.samples.shape[1])]
-        heard = [each for each in heard if asked.squelch_db is None or each[0].snr_db >= asked.squelch_db]
-        first = heard[0][0] if heard else None
-        others = any(v.status == "ok" and e.snr_db > heard[0][0].snr_db - _SPUR_DB for e, v in heard[1:])
+        heard[1:] = [each for each in heard[1:] if each.is_confirmed(detections, slot.samples.shape[1])]
+        heard = [each for each in heard if asked.squelch_db is None or each.snr_db >= asked.squelch_db]
+        first = heard[0] if heard else None
+        others = any(each.status == "ok" and each.snr_db > heard[0].snr_db - _SPUR_DB for each in heard[1:])
         self._advisor.watch(slot, found, [k for k in unused if k not in asked.leave_out], first, others)
         if first:
             self._followed, covariance = first.emitter, first.signal.covariance
@@ -173,7 +173,7 @@ class Engine:
             self._aim = self._aiming.next(slot.index, self._followed, listed, beamformer)
         return heard[: MAX_SOURCES if asked.sources == "auto" else asked.sources], (covariance, beamformer)
 
-    def _judged(self, slot: Slot, heard: Detection) -> Judged:
+    def _judged(self, slot: Slot, heard: Detection) -> Detection:
         """Judge an emitter's estimate, and give it to its track."""
         caveat = self._caveat or self._diagnosis.caveat or (Advice(slot.caveat) if slot.caveat else None)
         if heard.signal.is_dc and self._setup.info.realtime and not _is_carrier(heard):
@@ -184,8 +184,9 @@ class Engine:
             estimate, reason = self._paper.published(heard.estimate)
             heard, caveat = replace(heard, estimate=estimate), caveat or reason
         verdict = judge(heard.estimate, fov_deg=self._field.fov_deg, caveat=caveat, searches=self._searches)
-        heard.emitter.feed(slot.index, heard.estimate if verdict.status == "ok" else None)
-        return heard, verdict
+        heard.status, heard.reason = verdict
+        heard.emitter.feed(slot.index, heard.estimate if heard.status == "ok" else None)
+        return heard
 
 
 def _why_invalid(slot: Slot, covariance: Covariance) -> str | None:

@@ -1,13 +1,13 @@
 """The status of an estimate. Nothing else gives `ok`."""
 
-from dataclasses import dataclass
-
 from receiver.advice import CALIBRATE, Advice, Setting
 from receiver.estimators.inference.estimate import SURE_MASS, Estimate
 from receiver.results import Status
 
 _MAX_SIGMA_DEG = 20.0  # ±3σ then spans two thirds of a line's field
 _POOR_MATCH = 0.6  # it chooses the words, and not the status
+
+Verdict = tuple[Status, Advice | None]  # with the reason for one that is `ambiguous` or `invalid`
 
 RIVALS = Advice("another direction fits almost as well")
 SEARCHING = Advice("still searching: one slot of this array cannot tell the lobes apart")
@@ -28,18 +28,6 @@ ONE_SNAPSHOT = Advice(
 )
 
 
-@dataclass(frozen=True, slots=True)
-class Verdict:
-    """A status, and the reason for one that is `ambiguous` or `invalid`."""
-
-    status: Status
-    reason: Advice | None = None
-
-
-NO_SIGNAL = Verdict("no-signal")
-_OK = Verdict("ok")
-
-
 def judge(estimate: Estimate, *, fov_deg: float, caveat: Advice | None, searches: bool) -> Verdict:
     """`ok` if the posterior's mass lies near the reported direction.
 
@@ -56,5 +44,5 @@ def judge(estimate: Estimate, *, fov_deg: float, caveat: Advice | None, searches
     elif max(estimate.sigma_deg, estimate.elevation_sigma_deg or 0) > _MAX_SIGMA_DEG:
         reason = TOO_WIDE
     else:
-        return _OK
-    return Verdict("ambiguous", reason)
+        return "ok", None
+    return "ambiguous", reason

@@ -8,8 +8,6 @@ import math
 from dataclasses import replace
 from functools import lru_cache
 
-import numpy as np
-
 from hardware.frontend import Beams
 from hardware.units import wrap_deg
 from receiver.advice import Advice
@@ -113,7 +111,7 @@ class PaperMethod:
         else:
             beams = x / field.subarray_beamwidth
             near_null = abs(beams) > 0.5 and math.sin(math.pi * beams) ** 2 < _NULL_SHARE
-            response = np.exp(1j * field.centred[: group.channels, 0, 1] * x)
+            response = field.array.steering(better.angle_deg)[: group.channels, 0]
             is_faint = group.total <= 0 or (near_null and steered_ratio(group, response, 1, _HEARD_RATE) < 1)
             angle_deg, noise_share = self.guess_deg(None if is_faint else better.angle_deg), 1.0
             apart = field.distance(field.at(angle_deg), x) - 3 * math.radians(better.sigma_deg)

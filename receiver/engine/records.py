@@ -3,9 +3,6 @@
 import itertools
 import math
 
-import numpy as np
-
-from hardware.array import Real
 from hardware.frontend import Slot, Station
 from hardware.units import SPEED_OF_LIGHT_M_S, utc_text, wrap_deg
 from receiver.band.signal import Signal
@@ -23,8 +20,6 @@ _NOWHERE = Station()
 _OWN = {"status", "track_deg", "track_sigma_deg"}
 _OF_FIRST = ({*Source.__struct_fields__} & {*Record.__struct_fields__}) - _OWN
 
-Judged = tuple[Detection, Verdict]
-
 
 class RecordMaker:
     """Gives emitters their ids, and puts angles and frequencies in the user's terms."""
@@ -32,27 +27,26 @@ class RecordMaker:
     def __init__(self, setup: Setup, field: FieldOfView, sectors: Sectors) -> None:
         self._setup, self._field, self._sectors = setup, field, sectors
         self._ids = itertools.count(1)
-        self._listed: tuple[Real, tuple[float, ...]] = (np.empty(0), ())
 
-    def make(self, slot: Slot, dropped: int, verdict: Verdict, heard: list[Judged], track: Track) -> Record:
+    def make(
+        self, slot: Slot, dropped: int, verdict: Verdict, heard: list[Detection], track: Track
+    ) -> Record:
         """`verdict` is that of the first of `heard` if there are any. `track` is the followed emitter's."""
-        sectors, station = self._sectors, slot.station or _NOWHERE
-        if sectors.angle_deg is not self._listed[0]:
-            self._listed = (sectors.angle_deg, tuple(sectors.angle_deg.tolist()))
-        sources = tuple([self._source(slot, *each) for each in heard])
-        first, valid = sources[0] if sources else None, verdict.status != "invalid"
-        estimate, signal = (heard[0][0].estimate, heard[0][0].signal) if heard else (None, None)
+        sectors, station, (status, reason) = self._sectors, slot.station or _NOWHERE, verdict
+        sources = tuple([self._source(slot, each) for each in heard])
+        first, valid = sources[0] if sources else None, status != "invalid"
+        estimate, signal = (heard[0].estimate, heard[0].signal) if heard else (None, None)
         track_deg, track_sigma_deg = self._tracked(track, slot.index)
         return Record(
             slot=slot.index,
             time_s=slot.time_s,
             method=self._setup.estimation.method,
-            status=verdict.status,
-            reason=str(verdict.reason) if verdict.reason else None,
+            status=status,
+            reason=str(reason) if reason else None,
             slots_used=estimate.slots if estimate else 1,
             track_deg=track_deg,
             track_sigma_deg=track_sigma_deg,
-            sector_deg=self._listed[1] if valid else (),
+            sector_deg=tuple(sectors.angle_deg.tolist()) if valid else (),
             sector_power_db=decibels(sectors.power) if valid else (),
             sources=sources,
             match=estimate.match if estimate and signal and signal.covariance.snapshots > 1 else None,
@@ -68,7 +62,7 @@ class RecordMaker:
             **{name: getattr(first, name) for name in _OF_FIRST if first},
         )
 
-    def _source(self, slot: Slot, heard: Detection, verdict: Verdict) -> Source:
+    def _source(self, slot: Slot, heard: Detection) -> Source:
         emitter, estimate, signal = heard.emitter, heard.estimate, heard.signal
         emitter.id = emitter.id or next(self._ids)
         station, rate_hz = slot.station or _NOWHERE, self._setup.info.sample_rate_hz
@@ -80,7 +74,7 @@ class RecordMaker:
             # One snapshot cannot tell noise from a misfit.
             heard.snr_db if signal.covariance.snapshots > 1 else None,
             emitter.id,
-            verdict.status,
+            heard.status,
             rate_hz and signal.offset * rate_hz,
             rate_hz and signal.bandwidth * rate_hz,
             *self._tracked(emitter.track, slot.index),

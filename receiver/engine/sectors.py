@@ -89,7 +89,7 @@ class FusedSectors:
         count = math.ceil(4 * math.radians(grid.fov_deg) / grid.array_beamwidth)
         self.angle_deg = even_in_angle(grid, min(max(count, _MIN_SECTORS), _MAX_FUSED_SECTORS))
         self.power: Real = np.empty(0)
-        self._steering = grid.steering_at(np.array([grid.at(each) for each in self.angle_deg.tolist()]))
+        self._steering = grid.array.steering(self.angle_deg).swapaxes(0, 1).astype(np.complex64, order="C")
 
     def update(self, covariance: Covariance, beams: Beams, beamformer: Beamformer) -> None:
         """Take in a slot."""

@@ -69,7 +69,7 @@ def _design(
         steering = array.wave(directions).transpose(1, 0, 2)
     else:
         x = (2 * np.arange(count) + 1 - count) / count * grid.limit
-        steering = grid.steering_at(x).astype(np.complex128)
+        steering = grid.steering_at(x).swapaxes(0, 1).astype(np.complex128, order="C")
     elements = steering.transpose(1, 0, 2).reshape(count, -1)
     penalty = np.maximum(1 - np.abs(elements.conj() @ elements.T) ** 2 / elements.shape[1] ** 2, 0)
     designs = [

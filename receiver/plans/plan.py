@@ -116,7 +116,7 @@ class Plan:
         )
         # The central subarrays search, as they add least to accuracy; on a circle, every fourth.
         if grid.is_line:
-            central = np.argsort(np.abs(grid.centred[..., 1].mean(axis=1)).round(6), kind="stable")
+            central = np.argsort(np.abs(grid.array.points[..., 1].mean(axis=1)).round(6), kind="stable")
             look_deg[np.sort(central[: len(searching)])] = searching
         else:
             look_deg[: 4 * len(searching) : 4] = searching

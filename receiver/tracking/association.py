@@ -26,7 +26,7 @@ def associate(index: int, parts: list[Part], emitters: list[Emitter]) -> list[Em
     An emitter takes one part in a slot. A further part from its direction gets none if it lies in the
     emitter's range of frequencies, as a sideband or another hop does. Otherwise it is a station on its mast.
     """
-    pairs, left = [], sorted(parts, key=lambda each: each.is_mixed)
+    pairs, left = [], sorted(parts, key=lambda each: each.measurement.is_mixed)
     for part, emitter in itertools.product(parts, emitters):
         if emitter.posterior and (odds := _prior_odds(emitter, index, part)) > 1e-4:
             kept, fast, step = _overlap(emitter.posterior, part.alone, emitter.shift, index - emitter.slot)
@@ -48,16 +48,16 @@ def associate(index: int, parts: list[Part], emitters: list[Emitter]) -> list[Em
 
 def _precedence(part: Part, emitter: Emitter) -> float:
     """A new or unlisted emitter may be a stray of another in its direction. Unmixed parts measure best."""
-    return min(1 + emitter.heard_slots, _PRECEDENCE) * math.pow(_PRECEDENCE, bool(emitter.id) - part.is_mixed)
+    rank = bool(emitter.id) - part.measurement.is_mixed
+    return min(1 + emitter.heard_slots, _PRECEDENCE) * math.pow(_PRECEDENCE, rank)
 
 
 def _prior_odds(emitter: Emitter, index: int, part: Part) -> float:
     """The odds for the emitter against a new one, from the band and the level."""
     at_once, seen, signal = index - emitter.slot <= 1, part.measurement, part.signal
+    in_band = _ODDS_AT_ONCE if at_once else _ODDS_AFTER_PAUSE
     if at_once or emitter.has_in_range(signal) or not emitter.estimate:
-        return (
-            emitter.band_likeness(signal) * (_ODDS_AT_ONCE if at_once else _ODDS_AFTER_PAUSE) + _ODDS_OF_HOP
-        )
+        return emitter.band_likeness(signal) * in_band + _ODDS_OF_HOP
     # The part's SNR if it comes from the emitter's direction. Errors leak into a null.
     snr = seen.power / seen.noise * signal.noise_share / (emitter.gain(seen.beamformer) + 0.3)
     level_db = 10 * math.log10(snr / (emitter.estimate.snr * emitter.signal.noise_share + 1e-300) + 1e-30)
@@ -70,8 +70,8 @@ def _is_repeat(part: Part, emitter: Emitter, own: Part | None) -> bool:
     if not posterior or (own and own.signal is part.signal):
         return False
     # A mixture's band is not that of each emitter in it.
-    is_beside = own and (own.is_mixed or own.signal.overlap(part.signal))
-    is_near = is_beside or part.is_mixed or emitter.has_in_range(part.signal)
+    is_beside = own and (own.measurement.is_mixed or own.signal.touches(part.signal))
+    is_near = is_beside or part.measurement.is_mixed or emitter.has_in_range(part.signal)
     return bool(is_near and _overlap(posterior, part.alone, np.zeros(2), 0)[0] > 1)
 
 

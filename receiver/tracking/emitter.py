@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betaln
 
 from hardware.array import Complex, Real
-from receiver.band.signal import Signal, Span
+from receiver.band.signal import Signal
 from receiver.estimators.arrays.beamformer import Beamformer
 from receiver.estimators.arrays.model import PARAMETERS
 from receiver.estimators.inference.estimate import Estimate
@@ -58,7 +58,7 @@ class Emitter:
         self.heard_slots = self.epoch = 0
         self.shift = self._travelled = np.zeros(PARAMETERS)
         self.history: list[_Stored] = []
-        self._bands = deque([signal.band], _RANGE_SLOTS)
+        self._bands = deque([(signal.offset, signal.bandwidth)], _RANGE_SLOTS)
         self._silences: deque[Beamformer | None] = deque(maxlen=_MAX_SILENT_SLOTS)  # None: it was heard
 
     @property
@@ -78,16 +78,16 @@ class Emitter:
 
     def band_likeness(self, signal: Signal) -> float:
         """How alike a signal's band is to those of its last slots, from 0 to 1."""
-        return sum(map(signal.band.overlap, self._bands)) / len(self._bands)
+        return sum(signal.overlap(*each) for each in self._bands) / len(self._bands)
 
     def has_in_range(self, signal: Signal) -> bool:
         """Whether a signal reaches into the range of frequencies that its last slots have occupied."""
-        lows, highs = zip(*self._bands, strict=True)
-        return signal.band.overlap(Span(min(lows), max(highs))) > 0
+        ends = [offset + side * bandwidth for offset, bandwidth in self._bands for side in (-0.5, 0.5)]
+        return signal.overlap((min(ends) + max(ends)) / 2, max(ends) - min(ends)) > 0
 
     def hear(self, index: int, signal: Signal, estimate: Estimate) -> None:
         """Note a slot that heard it."""
-        self._bands.append(signal.band)
+        self._bands.append((signal.offset, signal.bandwidth))
         self.since = self.since if index - self.slot <= 1 else index
         self.slot, self.signal, self.estimate = index, signal, estimate
 
@@ -164,7 +164,7 @@ class Emitter:
     def _contradicts(self, before: _Stored, seen: Measurement, parameters: Real) -> bool:
         """Whether the same weights gave another response. Element errors cannot explain that."""
         old, weights = before.seen, seen.beamformer.weights
-        if old.nulls.size or seen.nulls.size or not np.array_equal(old.beamformer.weights, weights):
+        if old.is_mixed or seen.is_mixed or not np.array_equal(old.beamformer.weights, weights):
             return False
         wave = seen.beamformer.model.waves(parameters, seen.scale)
         now, then = seen.responses(np.array([wave, wave * self._turn(before, seen, parameters)]))

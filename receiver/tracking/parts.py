@@ -44,18 +44,13 @@ class Part:
     emitter: Emitter | None = None
     continuity: float = 0.0
 
-    @property
-    def is_mixed(self) -> bool:
-        """Whether another emitter was in its cells."""
-        return bool(self.measurement.nulls.size)
-
 
 def parts_of(
     beamed: Beamed, priors: Priors, emitters: list[Emitter], index: int, asked: Estimation
 ) -> tuple[Subspace | None, list[Part]]:
     """The signal's subspace, if a local fit can follow it, and its parts."""
     signal, beamformer, scale = beamed
-    here, sources = [each for each in emitters if signal.overlap(each.signal)], asked.sources
+    here, sources = [each for each in emitters if signal.touches(each.signal)], asked.sources
     before = sum(each.slot == index - 1 for each in here)
     least_share = max(_LEAST_SHARE_OF_ONE if sources == 1 else _LEAST_SHARE, signal.dispersion)
     subspace = signal_subspace(signal.covariance, asked.false_alarm, least_share, before)
@@ -78,7 +73,7 @@ def parts_of(
             seen = replace(seen, scatter=seen.scatter * max(floor / seen.noise, 1), noise=floor)
         # A band's mean response is its centre's, with the outer elements a little weaker.
         seen.scatter += _TAPER_SHARE * signal.dispersion**2 / seen.freedom
-        is_weaker = seen.nulls.size and seen.power < _LEAST_SHARE_OF_ONE * powers.item(0)
+        is_weaker = seen.is_mixed and seen.power < _LEAST_SHARE_OF_ONE * powers.item(0)
         own = replace(priors, no_wave=_WEAKER_IS_NO_WAVE) if is_weaker else priors
         return Part(signal, seen, own, infer(OneSlot(seen), replace(own, model_error_deg=error_deg), []))
 
@@ -94,41 +89,22 @@ def parts_of(
             return subspace, parts[:first] + [each for each in parts[first:] if each.alone.no_wave < 0.5]
         subspace = replace(subspace, vectors=subspace.vectors[:, :1], powers=powers[:1])
     one = part(measure(signal.covariance, subspace, beamformer, scale))
-    waves = _collided(
-        one,
-        [
-            each
-            for each in emitters
-            if index - each.slot <= 2 and each.track.alive and each.has_in_range(signal)
-        ],
-    )
+    waves = _collided(one.measurement, signal, [each for each in emitters if index - each.slot <= 2])
     # Other coherent waves count as emitters only where their number is given, as an echo is one too.
-    if (
-        not waves
-        and sources not in (1, "auto")
-        and one.alone.mass_of(lambda e: e.shape == "echo") > SURE_MASS
-    ):
-        waves = list(beamformer.model.wave_and_echo(one.alone.lobes[0].parameters, scale))
-    return (
-        (None, [part(each) for each in separate_coherent(one.measurement, waves)])
-        if waves
-        else (subspace, [one])
-    )
+    if sources not in (1, "auto") and one.alone.mass_of(lambda each: each.shape == "echo") > SURE_MASS:
+        waves = waves or list(beamformer.model.wave_and_echo(one.alone.lobes[0].parameters, scale))
+    return None if waves else subspace, list(map(part, separate_coherent(one.measurement, waves))) or [one]
 
 
-def _collided(part: Part, emitters: list[Emitter]) -> list[Complex]:
-    """The waves of two emitters, if the response is their sum and no one wave's, as when hoppers collide."""
-    seen, known = (
-        part.measurement,
-        [(e.posterior, e.estimate) for e in emitters if e.posterior and e.estimate],
-    )
-    if len(known) < 2 or seen.freedom < 2:
+def _collided(seen: Measurement, signal: Signal, emitters: list[Emitter]) -> list[Complex]:
+    """The waves of two emitters, if the response is their sum and neither's own, as when hoppers collide."""
+    emitters = [each for each in emitters if each.track.alive and each.has_in_range(signal)][:MAX_RANK]
+    waves = np.array([each.posterior.lobes[0].waves[0] for each in emitters if each.posterior])
+    if len(waves) < 2 or seen.freedom < 2:
         return []
-    waves = np.array([posterior.lobes[0].waves[0] for posterior, _ in known[:MAX_RANK]])
     responses, pairs = seen.responses(waves), np.transpose(np.triu_indices(len(waves), 1))
     along = np.linalg.qr(responses[pairs].mT).Q.conj().mT @ seen.heard[:, 0]
-    misfits = 1 - np.vecdot(along, along).real
-    allowed = 3 * (max(1 - each.match for _, each in known) + seen.scatter * seen.freedom) + _IN_SPAN
-    return list(waves[pairs[misfits.argmin()]]) * bool(
-        misfits.min() < allowed < 1 - max(map(seen.match, responses))
-    )
+    explained, match = np.vecdot(along, along).real, min(e.estimate.match for e in emitters if e.estimate)
+    least = 1 - 3 * (1 - match + seen.scatter * seen.freedom) - _IN_SPAN
+    is_sum = explained.max() > least > max(map(seen.match, responses))
+    return list(waves[pairs[explained.argmax()]]) if is_sum else []

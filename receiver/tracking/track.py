@@ -9,7 +9,6 @@ import math
 from hardware.units import wrap_deg
 
 COAST_SLOTS = 10  # slots that may look for the emitter in vain before the track lets go
-_LOST_SIGMA_DEG = 20.0  # it lets go sooner if coasting makes it this unsure
 _MAX_SILENCE_SLOTS = 10_000
 _START_RATE_DEG = 0.3  # standard deviation of a new track's motion in one slot
 # Acceleration variance over measurement variance. Being relative, it gives a memory of about
@@ -21,7 +20,6 @@ _JUMP_SIGMAS = 4.0  # noise alone gives such an innovation once in 16000 slots
 # gives that mean a deviation of 1/3.
 _DRIFT_WEIGHT, _DRIFT_SIGMAS = 0.2, 1.2
 _VARYING_MODEL_SHARE = 0.25  # of the model error's variance, that changes with the weights and the scene
-_MODEL_WEIGHT = 0.3  # of the newest slot, in the running mean of that variance
 
 
 class Track:
@@ -29,8 +27,7 @@ class Track:
 
     def __init__(self) -> None:
         self.alive = False
-        self.slots = 0
-        self.index = self._misses = self._steady = 0
+        self.slots = self.index = self._misses = self._steady = 0
         self._angle_deg = self._rate_deg = 0.0
         self._angle_var = self._cross_var = self._rate_var = self._process_noise = self._model_var = 0.0
         self._drift = 0.0
@@ -54,7 +51,7 @@ class Track:
         variance = noise_var + _VARYING_MODEL_SHARE * model_var + 1e-24
         elapsed = index - self.index
         if not self.alive or not 0 <= elapsed <= _MAX_SILENCE_SLOTS:
-            self._start(angle_deg, variance, _START_RATE_DEG, model_var)
+            self._start(angle_deg, variance, _START_RATE_DEG)
         else:
             angle_var, cross_var, rate_var = self._predict(elapsed)
             innovation = wrap_deg(angle_deg - self.angle_deg(index))
@@ -63,15 +60,14 @@ class Track:
             if abs(normalised) > _JUMP_SIGMAS or abs(self._drift) > _DRIFT_SIGMAS:
                 # Starting over costs a few slots of averaging; following slowly would cost lag.
                 rate_deg = abs(self._rate_deg) + abs(innovation) / max(elapsed, 1)
-                self._start(angle_deg, variance, max(rate_deg, _START_RATE_DEG), model_var)
+                self._start(angle_deg, variance, max(rate_deg, _START_RATE_DEG))
             else:
                 angle_gain, rate_gain = angle_var / (angle_var + variance), cross_var / (angle_var + variance)
                 self._angle_deg = self.angle_deg(index) + angle_gain * innovation
                 self._rate_deg += rate_gain * innovation
                 self._angle_var, self._cross_var = angle_gain * variance, rate_gain * variance
                 self._rate_var = max(rate_var - rate_gain * cross_var, rate_gain**2 * variance)
-                self._model_var += _MODEL_WEIGHT * (model_var - self._model_var)
-        self._process_noise = _PROCESS_NOISE_RATIO * variance
+        self._process_noise, self._model_var = _PROCESS_NOISE_RATIO * variance, model_var
         self.index, self._misses = index, 0
         self.slots, self._steady = self.slots + 1, self._steady + 1
 
@@ -79,19 +75,17 @@ class Track:
         """Note a slot that should have heard the emitter and gave no angle for it."""
         self._misses += 1
         # One angle alone may be a false alarm, and is not worth coasting on.
-        coasts = self.slots > 1 and self._misses <= COAST_SLOTS
-        if not coasts or self._predict(self._misses)[0] > _LOST_SIGMA_DEG**2:
+        if self.slots < 2 or self._misses > COAST_SLOTS:
             self.alive, self.slots = False, 0
 
     def turn(self, by_deg: float) -> None:
         """The array has turned clockwise, and the emitter has kept its true bearing."""
         self._angle_deg -= by_deg
 
-    def _start(self, angle_deg: float, variance: float, rate_deg: float, model_var: float) -> None:
+    def _start(self, angle_deg: float, variance: float, rate_deg: float) -> None:
         self.alive, self._steady = True, 0
         self._angle_deg, self._rate_deg, self._drift = angle_deg, 0.0, 0.0
         self._angle_var, self._cross_var, self._rate_var = variance, 0.0, rate_deg**2
-        self._model_var = model_var
 
     def _predict(self, slots: int) -> tuple[float, float, float]:
         """F·P·Fᵀ + Q over n slots, with F = [[1, n], [0, 1]] and Q = q·[[n³/3, n²/2], [n²/2, n]].

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from hardware.units import wrap_deg
+from receiver.advice import Advice
 from receiver.band.signal import Signal
 from receiver.estimation import Estimation
 from receiver.estimators.arrays.beamformer import Beamformer
@@ -14,6 +15,7 @@ from receiver.estimators.inference.priors import Priors
 from receiver.estimators.inference.separation import best_beam
 from receiver.estimators.samples.detection import SHARE, blind_ratio, steered_ratio, steered_threshold
 from receiver.estimators.samples.subspace import Subspace
+from receiver.results import Status
 from receiver.tracking.association import associate
 from receiver.tracking.emitter import Emitter
 from receiver.tracking.parts import Beamed, Part, parts_of
@@ -21,7 +23,8 @@ from receiver.tracking.parts import Beamed, Part, parts_of
 _MAX_EMITTERS = 256  # beyond this, those that have been silent longest are forgotten
 _LOCAL_SLOTS = 64  # a local fit serves for this many slots, and then the whole posterior is taken again
 _MAX_LOCAL_FITS, _LOCAL_TRIES = 256, 3
-_CONFIRMING_SLOTS, _LASTING_SNAPSHOTS, _SPUR_DB = 4, 30_000, 8.0  # a third harmonic is at least 9.5 dB down
+_CONFIRMING_SLOTS, _LASTING_SNAPSHOTS = 4, 30_000
+_SPUR_DB = 8.0  # the harmonics of a clipped signal are at least 9.5 dB down
 _STEADY_LEVEL = 0.7  # in ln(power): a greater change may be a jump to a grating lobe, or another emitter
 
 
@@ -33,6 +36,8 @@ class Detection:
     signal: Signal
     estimate: Estimate
     fitted: Fitted | None = None  # None where a local fit found its response unchanged
+    status: Status = "ambiguous"  # until it is judged
+    reason: Advice | None = None
 
     @property
     def snr_db(self) -> float:
@@ -47,12 +52,9 @@ class Detection:
         is_real = emitter.heard_slots >= _CONFIRMING_SLOTS or own.mass > SURE_MASS
         if emitter.id or (emitter.slot - emitter.since + 1) * slot_snapshots > _LASTING_SNAPSHOTS:
             return is_real
-        stronger = (
-            e.estimate for e in others if e.snr_db > self.snr_db + _SPUR_DB * (e.signal is not self.signal)
-        )
-        return is_real and all(
-            abs(wrap_deg(e.angle_deg - own.angle_deg)) > 2 * own.sigma_deg for e in stronger
-        )
+        stronger = [e for e in others if e.snr_db > self.snr_db + _SPUR_DB * (e.signal is not self.signal)]
+        apart_deg = (abs(wrap_deg(each.estimate.angle_deg - own.angle_deg)) for each in stronger)
+        return is_real and min(apart_deg, default=math.inf) > 2 * own.sigma_deg
 
 
 class _Settled:
@@ -61,19 +63,16 @@ class _Settled:
     def __init__(self, subspace: Subspace, heard: list[Detection], fitted: list[Fitted]) -> None:
         self.fit, self.seen = LocalFit(heard[0].signal.covariance, subspace, fitted), fitted[0][0]
         self.heard, self._epochs, self.slots_left = heard, [e.emitter.epoch for e in heard], _LOCAL_SLOTS
+        self.emitter = heard[0].emitter
 
     def is_current(self) -> bool:
         return self.slots_left > 0 and [each.emitter.epoch for each in self.heard] == self._epochs
 
     def suits(self, index: int, signal: Signal, scale: float, in_band: bool) -> bool:
-        first = self.heard[0]
-        return (
-            bool(signal.overlap(first.emitter.signal)) == in_band
-            # A change of frequency by this share moves no angle by more than a third of its error.
-            and abs(scale - self.seen.scale) <= math.radians(first.estimate.sigma_deg) / 3
-            and self.is_current()
-            and all(each.emitter.slot != index for each in self.heard)
-        )
+        # A change of frequency by this share moves no angle by more than a third of its error.
+        is_tuned = abs(scale - self.seen.scale) <= math.radians(self.heard[0].estimate.sigma_deg) / 3
+        is_free = signal.touches(self.emitter.signal) == in_band and is_tuned and self.is_current()
+        return is_free and all(each.emitter.slot != index for each in self.heard)
 
 
 class Tracker:
@@ -132,9 +131,8 @@ class Tracker:
             found = settled.fit.follow(signal.covariance, noise_ratio, threshold)
             pairs = list(zip(settled.heard, found or (), strict=False))
             levels = (abs(math.log(now.snr * noise_ratio / first.estimate.snr)) for first, now in pairs)
-            if pairs and (
-                (in_band and not self._combines and pairs[0][0].emitter.id) or max(levels) < _STEADY_LEVEL
-            ):
+            may_fade = in_band and not self._combines and settled.emitter.id
+            if pairs and (may_fade or max(levels) < _STEADY_LEVEL):
                 settled.slots_left -= 1
                 for first, estimate in pairs:
                     first.emitter.hear(self._index, signal, estimate)
@@ -163,24 +161,19 @@ class Tracker:
         emitter.epoch += not (estimate.sigma_deg < 2 * sigma_deg and apart_deg < 3 * sigma_deg)
         emitter.hear(self._index, part.signal, estimate)
         # A poor slot does not take the place of a sure direction, by which the next slots are associated.
-        if not emitter.is_outlier and (
-            self._combines or estimate.mass > SURE_MASS or not emitter.track.alive
-        ):
+        is_poor = estimate.mass < SURE_MASS and emitter.track.alive and not self._combines
+        if not (emitter.is_outlier or is_poor):
             emitter.posterior, emitter.shift = posterior, 0 * emitter.shift
         return Detection(emitter, part.signal, estimate, (seen, estimate, lobe, centre))
 
     def _settle(self, subspace: Subspace, heard: list[Detection]) -> None:
         """Keep a local fit, unless it is noise beside a posterior that is not yet sure."""
         fitted, emitters = [each.fitted for each in heard if each.fitted], [each.emitter for each in heard]
-        seen, kept = fitted[0][0], filter(_Settled.is_current, self._settled[: _MAX_LOCAL_FITS - 1])
-        self._settled = [
-            e for e in kept if not (e.seen.beamformer is seen.beamformer and e.heard[0].emitter in emitters)
-        ]
+        seen = fitted[0][0]
+        stale = [e for e in self._settled if e.seen.beamformer is seen.beamformer and e.emitter in emitters]
+        self._settled = [e for e in self._settled[: _MAX_LOCAL_FITS - 1] if e.is_current() and e not in stale]
         for each, estimate, _, _ in fitted:
             if estimate.mass < SURE_MASS and each.scatter * each.freedom > 0.1 * (1 - estimate.match):
                 return
-        if (
-            seen.snapshots > 2 * subspace.rank
-            and (settled := _Settled(subspace, heard, fitted)).fit.is_precise
-        ):
-            self._settled.insert(0, settled)
+        if seen.snapshots > 2 * subspace.rank and (new := _Settled(subspace, heard, fitted)).fit.is_precise:
+            self._settled.insert(0, new)

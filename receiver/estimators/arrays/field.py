@@ -20,17 +20,13 @@ class FieldOfView:
         self.is_line = array.is_line
         self.wraps = not self.is_line and fov_deg >= 180
         self.limit = math.sin(math.radians(fov_deg)) if self.is_line else math.radians(fov_deg)
-        self.centred: Real = 2 * np.pi * array.points[..., :2]
         self.array_beamwidth = _width(array.positions.reshape(-1, 2))
         self.subarray_beamwidth = min(map(_width, array.positions)) if array.elements > 1 else math.inf
 
     def steering_at(self, x: Real) -> Samples:
-        """a(x) for x (G,), as (K, G, M)."""
-        forward, right = (np.zeros_like(x), x) if self.is_line else (np.cos(x), np.sin(x))
-        steering = np.empty((self.array.subarrays, len(x), self.array.elements), np.complex64)
-        for k, group in enumerate(self.centred):
-            steering[k] = np.exp(1j * (np.outer(forward, group[:, 0]) + np.outer(right, group[:, 1])))
-        return steering
+        """a(x) for x (G,), as (G, K, M)."""
+        toward = [0 * x, x, 0 * x] if self.is_line else [np.cos(x), np.sin(x), 0 * x]
+        return self.array.wave(np.transpose(toward)).astype(np.complex64)
 
     def inside(self, x: float) -> float:
         """The nearest point of the field of view."""

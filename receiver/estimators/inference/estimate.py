@@ -57,7 +57,7 @@ def summarise(posterior: Posterior, seen: Measurement, priors: Priors) -> tuple[
     near = (ndtr((reach - offset) / sigma) - ndtr((-reach - offset) / sigma)).prod(axis=1)
     if (model.array.spacing or 0) > _ENDS_MEET:
         # What lies past one end of such a line comes in at the other, and many angles crowd there.
-        near *= ndtr((1 - np.abs(posterior.mean[:, 0])) / (2 * sigma[:, 0]))
+        near *= ndtr((1 - np.abs(posterior.mean[:, 0])) / (3 * sigma[:, 0]))
     spread = np.array([error_bar(weights, *each) for each in zip(offset.T, sigma.T, strict=True)])
     # Errors in degrees are measured 2σ away, so they stay finite at the end of a line and at the zenith.
     steps = 2 * np.eye(2)[:count] * np.minimum(spread, 1.5)[:, None]

@@ -7,7 +7,6 @@ hardly hear would fit any slot. Likelihoods are relative to that of a response w
 """
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,45 +39,26 @@ class Evaluation:
     echo_share: Real | float = 1.0  # of the errors in phase (n, 1), that those in amplitude show to be echoes
 
 
-class Likelihood(ABC):
-    """`newest` is this slot's measurement. A search minimises Σ `weights`·|rows|² over ‖response‖²."""
+class OneSlot:
+    """For disjoint subarrays C·Cᴴ is the identity, so only the share that the wave explains matters.
 
-    newest: Measurement
-    freedom: int
-    weights: Real | float
-    has_nulls: bool  # another emitter was in the same cells, and any wave may be mixed with its
-
-    @abstractmethod
-    def project(self, waves: Vectors) -> tuple[Vectors, Vectors]:
-        """The rows (..., r) that vanish for the true wavefront, and the response, for the waves (..., N)."""
-
-    @abstractmethod
-    def scan(self) -> Real:
-        """About the log-likelihood at each point of the lattice."""
-
-    @abstractmethod
-    def scan_echo(self, rows: Vectors) -> Real:
-        """How much of a wave's `rows` (r,) a second wave from each point of the lattice would explain."""
-
-    @abstractmethod
-    def evaluate(self, rows: Vectors, response: Vectors, errors: ErrorPrior) -> Evaluation:
-        """From `project` of n waves and their slopes (n, 1 + D, N), for each of the V sizes of the error."""
-
-
-class OneSlot(Likelihood):
-    """For disjoint subarrays C·Cᴴ is the identity, so only the share that the wave explains matters."""
+    `newest` is this slot's measurement. A search minimises Σ `weights`·|rows|² over ‖response‖².
+    """
 
     def __init__(self, seen: Measurement) -> None:
-        self.newest, self.freedom, self.weights, self.has_nulls = seen, seen.freedom, 1.0, seen.nulls.size > 0
+        self.newest, self.freedom, self.weights, self.has_nulls = seen, seen.freedom, 1.0, seen.is_mixed
 
     def project(self, waves: Vectors) -> tuple[Vectors, Vectors]:
+        """The rows (..., r) that vanish for the true wavefront, and the response, for the waves (..., N)."""
         response, heard = self.newest.responses(waves), self.newest.heard
         return response - response @ heard.conj() @ heard.T, response
 
     def scan(self) -> Real:
+        """About the log-likelihood at each point of the lattice."""
         return self.score(*self._scanned)
 
     def scan_echo(self, rows: Vectors) -> Real:
+        """How much of a wave's `rows` (r,) a second wave from each point of the lattice would explain."""
         heard, gain = self._scanned
         return self.newest.beamformer.powers(rows[:, None]) / (np.abs(gain - heard) + ECHO_RIDGE)
 
@@ -93,6 +73,7 @@ class OneSlot(Likelihood):
         return _score(self.freedom, heard, gain - heard, _search_variance(gain) + gain * self.newest.scatter)
 
     def evaluate(self, rows: Vectors, response: Vectors, errors: ErrorPrior) -> Evaluation:
+        """From `project` of n waves and their slopes (n, 1 + D, N), for each of the V sizes of the error."""
         residual, slopes, wave = rows[:, 0], rows[:, 1:], response[:, 0]
         gain, misfit = np.vecdot(wave, wave).real[:, None], np.vecdot(residual, residual).real[:, None]
         variance = VARIANCES + gain * self.newest.scatter + 1e-30
@@ -118,7 +99,7 @@ class OneSlot(Likelihood):
 Rows = tuple[Measurement, Complex]  # a slot, and its beam hᴴW followed by its C, as (1 + r, N)
 
 
-class SeveralSlots(Likelihood):
+class SeveralSlots:
     """The rows of all slots, stacked. Repeated weights add nothing, and new weights add what they measure.
 
     A row's noise is its slot's scatter times the gain toward the wave. Slots are weighed against each other
@@ -128,7 +109,7 @@ class SeveralSlots(Likelihood):
     def __init__(self, earlier: list[Rows]) -> None:
         slots, rows = zip(*earlier, strict=True)
         self.newest = newest = slots[-1]
-        self.has_nulls = any(each.nulls.size for each in slots)
+        self.has_nulls = any(each.is_mixed for each in slots)
         self._log_power, self._beams = np.log([e.power for e in slots]), np.array([each[0] for each in rows])
         scatter = np.array([each.scatter + AGEING_VARIANCE * (each is not newest) for each in slots])
         noise = scatter * np.exp(self._log_power - self._log_power.mean())
@@ -173,7 +154,7 @@ class SeveralSlots(Likelihood):
 
     @cached_property
     def _table(self) -> Vectors:
-        return self.newest.beamformer.lattice.waves @ self._basis.T.astype(np.complex64)
+        return np.asarray(self.newest.beamformer.lattice.waves @ self._basis.T.astype(np.complex64))
 
     def evaluate(self, rows: Vectors, response: Vectors, errors: ErrorPrior) -> Evaluation:
         variances, outputs = VARIANCES[:, None], response[:, :1, : len(self._beams)] / self._output_scale
@@ -199,6 +180,9 @@ class SeveralSlots(Likelihood):
         spread = np.vecdot(precision, np.square(log_power)) - np.square(weighted) / total
         each = 0.5 * (np.log(precision).sum(axis=3) - np.log(total) - spread)
         return np.asarray(np.logaddexp(*(each + np.log(_FADING_PRIOR)[:, None, None])))
+
+
+Likelihood = OneSlot | SeveralSlots
 
 
 def _search_variance(gain: Real) -> Real:

@@ -32,6 +32,11 @@ class Measurement:
         """How many complex values test a wave: the dimension of the noise subspace."""
         return int(self.beamformer.channels - self.heard.shape[1] - self.nulls.shape[1])
 
+    @property
+    def is_mixed(self) -> bool:
+        """Whether another emitter was in its cells."""
+        return self.nulls.size > 0
+
     def responses(self, waves: Vectors) -> Vectors:
         """b (..., K) for the waves (..., N), less what the other emitters could give."""
         responses = self.beamformer.responses(waves)

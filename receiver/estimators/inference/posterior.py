@@ -18,8 +18,8 @@ from receiver.estimators.inference.search import Lobe, Refined, far_starts, othe
 
 # Real errors come largely from echoes. Those within the main lobe move the angle and leave no misfit, so they
 # add a part of e along ∂a/∂θ that does not average out over the elements. From about this v upward, it
-# multiplies the angle's variance by N over so many elements, up to a limit. Fitted to indoor recordings.
-_ECHO_VARIANCE, _ECHO_ELEMENTS, _MAX_ECHO_RATIO = 0.02, 2.2, 4.5
+# multiplies the angle's variance by N − 2, up to a limit. Both are fitted to indoor recordings.
+_ECHO_VARIANCE, _MAX_ECHO_RATIO = 0.02, 6
 _MAX_BESIDE_ECHO = 0.2  # a larger v stands for echoes already, so none is added to it. Fitted too
 _SAME_LOBE = 0.1  # of a width: starts that end this near each other have found one lobe
 _LINEAR_STEP = 0.15  # of a width
@@ -121,7 +121,7 @@ def _integrate(likelihood: Likelihood, found: Refined, errors: ErrorPrior) -> li
         taken = np.minimum(((room + 1e-12) / (np.abs(step) + 1e-30)).min(axis=2), 1)
         log_mass += np.vecdot(slope, step) * taken * (1 - taken / 2)
         mean[..., :count] += (step * taken[..., None] * widths)[..., :count]
-    ratio = min(max(len(model.points) / _ECHO_ELEMENTS, 1), _MAX_ECHO_RATIO)
+    ratio = min(max(len(model.points) - 2, 1), _MAX_ECHO_RATIO)
     echoes = 1 + (ratio - 1) * result.echo_share * VARIANCES**2 / (VARIANCES**2 + _ECHO_VARIANCE**2)
     variance = np.vecdot(np.square(vectors[..., :count, :]), left[..., None, :]) * echoes[..., None]
     sigma = np.zeros_like(mean)

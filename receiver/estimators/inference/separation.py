@@ -1,5 +1,6 @@
 """From one signal's covariance to a measurement of each emitter that shares it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -78,7 +79,7 @@ def measure(covariance: Covariance, subspace: Subspace, beamformer: Beamformer, 
 def separate_coherent(seen: Measurement, waves: list[Complex]) -> list[Measurement]:
     """Two coherent `waves` in one measurement, each as an emitter with the other nulled."""
     measurements = []
-    for other in seen.responses(np.array(waves[::-1])):
+    for other in map(seen.responses, waves[::-1]):
         null, heard = _complete([other, seen.heard[:, 0]], len(other)).T[:2, :, None]
         share, nulls = abs(np.vdot(heard, seen.heard).item()) ** 2 + 1e-30, np.hstack([seen.nulls, null])
         scatter, power = seen.scatter / share, seen.power * share
@@ -86,7 +87,7 @@ def separate_coherent(seen: Measurement, waves: list[Complex]) -> list[Measureme
     return measurements
 
 
-def _complete(vectors: list[Complex], size: int) -> Complex:
+def _complete(vectors: Sequence[Vectors], size: int) -> Complex:
     """A unitary matrix whose first columns span the `vectors`."""
     return np.linalg.qr(np.column_stack([*vectors, np.eye(size, dtype=np.complex128)])).Q
 

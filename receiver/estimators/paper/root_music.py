@@ -53,22 +53,16 @@ def aliases(root: complex, step_wavelengths: float, limit: float) -> list[float]
 
 def _principal(covariance: Covariance) -> Complex:
     """R's principal eigenvector, by squaring R until one direction is left."""
-    factor = covariance.factor
-    wide = factor.shape[1] >= factor.shape[0]
-    matrix = factor @ factor.conj().T if wide else factor.conj().T @ factor
-    matrix *= covariance.scale / covariance.total
+    matrix = covariance.factor @ covariance.factor.conj().T * (covariance.scale / covariance.total)
     for _ in range(_MAX_SQUARINGS):
-        purity = float(np.vdot(matrix, matrix).real)
-        if purity > 0.9:
+        if (purity := float(np.vdot(matrix, matrix).real)) > 0.9:
             break
-        matrix = matrix @ matrix
-        matrix *= 1 / purity
+        matrix = matrix @ matrix * (1 / purity)
     # The rest is now a twentieth at most, and products with a vector are far cheaper than squarings.
-    vector = matrix[:, matrix.diagonal().real.argmax()]
+    vector = matrix[:, matrix.diagonal().real.argmax()].astype(np.complex128)
     for _ in range(5):
         vector = matrix @ vector
-    precise = (vector if wide else factor @ vector).astype(np.complex128)
-    return np.asarray(precise * (float(np.vdot(precise, precise).real) + 1e-300) ** -0.5)
+    return np.asarray(vector / (np.linalg.norm(vector) + 1e-150))
 
 
 def _follow(coefficients: Complex, start: float) -> complex | None:

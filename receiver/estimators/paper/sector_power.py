@@ -51,7 +51,7 @@ class Pattern:
         self._field = field = FieldOfView(field.array, 90 if field.is_line else 180)
         beams, self._in_turns = max(field.limit / field.subarray_beamwidth, 1), len(turns) > 1
         self._points = np.linspace(-field.limit, field.limit, math.ceil(2 * beams * _POINTS_PER_BEAM) + 1)
-        waves = field.steering_at(self._points).swapaxes(0, 1).reshape(len(self._points), -1)
+        waves = field.steering_at(self._points).reshape(len(self._points), -1)
         each = np.hstack([beamformer.responses(waves)[:, -len(looks) :] for beamformer, looks in turns])
         # Subarrays that share a sector are averaged.
         members = (looks := np.concatenate([looks for _, looks in turns]))[:, None] == np.unique(looks)

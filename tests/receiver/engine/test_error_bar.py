@@ -18,7 +18,7 @@ def test_sigma_is_that_of_the_phases_slope_widened_for_echoes_in_the_lobe(elemen
         samples = wavefront * gaussian(random, 100) + 0.01 * gaussian(random, elements, 100)
         sigmas_deg.append(find_direction(samples, asked, layout=Layout.line(elements)).sigma_deg)
     of_slope = variance / 2 / (elements * np.var(np.pi * np.arange(elements)))
-    widening = 1 + (min(elements / 2.2, 4.5) - 1) * variance**2 / (variance**2 + 0.02**2)
+    widening = 1 + (min(elements - 2, 6) - 1) * variance**2 / (variance**2 + 0.02**2)
     assert np.median(sigmas_deg) == pytest.approx(np.degrees(np.sqrt(of_slope * widening)), rel=0.12)
 
 
