@@ -19,7 +19,7 @@ class Signal:
     bandwidth: float = 1.0
     noise_share: float = 1.0  # the share of the slot's noise that those snapshots hold
     detected: bool = False  # False: the estimator's own test decides
-    noise: float | None = None  # of one channel in those snapshots, where the band shows it
+    noise: float = 0.0  # of one channel in those snapshots, where the band shows it
     slots: int = 1  # how many slots the snapshots come from
     is_dc: bool = False  # exactly at 0 Hz, as a receiver's DC offset is
     neighbours: tuple[Complex, ...] = ()  # the responses (K,) of other signals that may reach into this one

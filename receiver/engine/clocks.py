@@ -8,7 +8,7 @@ from scipy import fft
 
 from hardware.array import Array, Complex, Samples
 
-_BLOCKS, _MIN_STEPS, _MAX_STEPS, _MAX_SNAPSHOTS = 8, 6, 512, 16384
+_BLOCKS, _MIN_STEPS, _MAX_STEPS, _MAX_SNAPSHOTS = 8, 7, 512, 16384
 _SHARED = 6.0  # noise is this many times as coherent as its mean once in 400 blocks
 _JUMP_RATIO = 5.0  # a step this much further off than most is a jump to another signal
 _LEAST_RAD = math.radians(10)  # rms over the channels, of what no moving source explains
@@ -28,20 +28,22 @@ class PhaseDrift:
         self._most_rad = 4 * np.pi * float(np.linalg.norm(np.ptp(points, axis=0))) + np.pi
         self._steps: deque[Complex] = deque(maxlen=_MAX_STEPS)  # of ln h, from one block to the next
         self.is_turning = False  # steadily or not
-        self._index, self._last = -2, np.zeros(len(points), complex)
+        self._before, self._last = (-2, 0), np.zeros(len(points), complex)
 
     @np.errstate(all="ignore")
     def turned_rad(self, index: int, samples: Samples) -> float:
         """The greatest turn between two channels, with these `samples` (K, L). It is zero unless steady."""
-        (part, strongest), count = _centred(samples), min(max(samples.shape[1] // 64, 1), _BLOCKS)
+        part, count = _centred(samples), min(max(samples.shape[1] // 64, 1), _BLOCKS)
         blocks = part[:, : part.shape[1] // count * count].reshape(len(part), count, -1)
-        responses, power = np.vecdot(blocks[strongest], blocks).T, np.vecdot(blocks, blocks).real.T
-        by_chance = power * power[:, [strongest]] / blocks.shape[2]
-        responses[np.square(np.abs(responses)) < _SHARED * by_chance] = 0
-        # That channel's own power includes its noise, so another's amplitude stands in for it.
-        responses[:, strongest] = np.sort(np.abs(responses))[:, -2]
-        steps = np.log(responses / np.vstack([self._last * (index == self._index + 1), responses[:-1]]))
-        steps, self._index, self._last = steps - steps[:, [strongest]], index, responses[-1]
+        power = np.vecdot(blocks, blocks).real.T
+        # The reference is the first strong channel. It must stay, as several signals give each another h.
+        first = int(np.argmax(power.sum(axis=0) > power.sum(axis=0).max() / 4))
+        responses = np.vecdot(blocks[first], blocks).T
+        responses[np.square(np.abs(responses)) * blocks.shape[2] < _SHARED * power * power[:, [first]]] = 0
+        responses[:, first] = np.sort(np.abs(responses))[:, -2]  # its own power includes its noise
+        follows = (index - 1, first) == self._before
+        steps = np.log(responses / np.vstack([self._last * follows, responses[:-1]]))
+        steps, self._before, self._last = steps - steps[:, [first]], (index, first), responses[-1]
         shared = np.isfinite(steps)
         self._steps.extend(np.where(shared, steps, 0)[2 * shared.sum(axis=1) > len(part)])
         return self._steady_turn(np.array(self._steps)) if len(self._steps) >= _MIN_STEPS else 0.0
@@ -62,11 +64,10 @@ class PhaseDrift:
         return float(np.ptp(whole) * (unsteady < _UNSTEADY))
 
 
-def _centred(samples: Samples) -> tuple[Complex, int]:
-    """The first samples less their DC offsets, and the strongest channel."""
+def _centred(samples: Samples) -> Complex:
+    """The first samples less their DC offsets."""
     part = samples[:, :_MAX_SNAPSHOTS].astype(np.complex128)
-    part -= part.mean(axis=1, keepdims=True)
-    return part, int(np.vecdot(part, part).real.argmax())
+    return np.asarray(part - part.mean(axis=1, keepdims=True))
 
 
 def beat_cycles(samples: Samples) -> float:
@@ -75,8 +76,8 @@ def beat_cycles(samples: Samples) -> float:
     Each channel times the strongest one's conjugate then has the spectrum of that one's power, but shifted.
     Several signals give lines too, but also at 0 Hz and at other multiples of their distance.
     """
-    (part, strongest), beats = _centred(samples), []
-    length = fft.next_fast_len(_PADDING * part.shape[1])
+    part, beats = _centred(samples), []
+    strongest, length = np.vecdot(part, part).real.argmax(), fft.next_fast_len(_PADDING * part.shape[1])
     spectra = np.square(np.abs(fft.fft(part * (part[strongest].conj() * np.hanning(part.shape[1])), length)))
     for spectrum in spectra:
         top = (int(spectrum.argmax()) + length // 2) % length - length // 2

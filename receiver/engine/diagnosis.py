@@ -98,7 +98,7 @@ class Diagnosis:
         # Two channels fit any phases, and a null can hide those that differ.
         is_tested = channels > 2 and not (strongest and strongest.fitted and strongest.fitted[0].is_mixed)
         if channels <= _MAX_LOOKED and (self._doubts or not (fits and is_tested)):
-            beat = beat_cycles(samples) if length >= 64 else 0.0
+            beat = beat_cycles(samples) if self._drift and length >= 64 else 0.0
             if not (beat or (fits and channels > 2) or (calibration and calibration.channel_lag_samples)):
                 lags = measure_lags(samples[:, :_LOOK_SNAPSHOTS])
                 lags *= np.abs(lags) >= max(_LEAST_LAG, _LEAST_LAG_CYCLES / bandwidth)

@@ -21,11 +21,8 @@ from receiver.tracking.emitter import Emitter
 # Under these shares of a signal's first eigenvalue, a second is not looked for. With one emitter asked for,
 # it would hardly move the angle; with more, a receiver's own distortion lies there.
 _LEAST_SHARE_OF_ONE, _LEAST_SHARE = 0.02, 1e-3
-_WEAKER_IS_NO_WAVE = 0.2  # the prior for a part that is weaker than the first of those shares
 _NULLED_SHARE = 4.0  # times v: a weaker signal costs less left in than nulled with such wrong waves. Fitted
 _INCOHERENT = 0.3  # a channel with less whitening has ten times the noise
-_BLEND_RATIO = 4.0  # what is this far above the floor is no noise, but a signal that blends with this one
-_FEW_VALUES = 64  # with fewer, a signal's own cells show its noise less well than the floor does
 _RECENT_SLOTS = 8
 _IN_SPAN = 0.005
 _TAPER_SHARE = 0.05  # times the dispersion squared, for a flat band at the end of a line
@@ -63,25 +60,21 @@ def parts_of(
     # Errors that several slots have shown in this band are the array's and the room's, whoever sends now.
     recent = [each.estimate for each in here if each.estimate and index - each.slot < _RECENT_SLOTS]
     shown = min((each.error for each in recent if each.slots > 2), default=0.0)
-    error_deg = max(priors.model_error_deg, round(math.degrees(math.sqrt(shown)), -1))
+    shown_deg = round(math.degrees(math.sqrt(shown)), -1)
+    widened = replace(priors, model_error_deg=max(priors.model_error_deg, shown_deg))
 
     def part(seen: Measurement) -> Part:
-        floor = signal.noise if whitening is None else None
-        if floor and seen.noise > _BLEND_RATIO * floor and seen.freedom == 1:
-            seen = replace(seen, scatter=seen.scatter + seen.noise / seen.power, noise=floor)
-        elif floor and seen.snapshots * seen.freedom < _FEW_VALUES:
-            seen = replace(seen, scatter=seen.scatter * max(floor / seen.noise, 1), noise=floor)
+        # A few cells may hold less noise than the floor by chance.
+        if whitening is None and (floor := signal.noise) > seen.noise:
+            seen = replace(seen, scatter=seen.scatter * floor / seen.noise, noise=floor)
         # A band's mean response is its centre's, with the outer elements a little weaker.
         seen.scatter += _TAPER_SHARE * signal.dispersion**2 / seen.freedom
-        is_weaker = seen.is_mixed and seen.power < _LEAST_SHARE_OF_ONE * powers.item(0)
-        own = replace(priors, no_wave=_WEAKER_IS_NO_WAVE) if is_weaker else priors
-        return Part(signal, seen, own, infer(OneSlot(seen), replace(own, model_error_deg=error_deg), []))
+        return Part(signal, seen, priors, infer(OneSlot(seen), widened, []))
 
     if subspace.rank > 1:
         neighbours = [each if whitening is None else each * whitening for each in signal.neighbours]
-        known = [each.known_lobes()[0] for each in here[-MAX_RANK:] if each.is_ok]
         whole = measure(signal.covariance, subspace, beamformer, scale)
-        parts = [part(each) for each in separate(whole, subspace, priors, neighbours, known)]
+        parts = [part(each) for each in separate(whole, subspace, priors, neighbours)]
         error = parts[0].alone.error if parts and whole.freedom > 3 else shown  # few values cannot measure v
         if sources != 1 or neighbours or powers[1] > _NULLED_SHARE * error * powers[0]:
             # What fits no wave beside another emitter is that emitter's distortion.

@@ -9,7 +9,6 @@ import math
 from hardware.units import wrap_deg
 
 COAST_SLOTS = 10  # slots that may look for the emitter in vain before the track lets go
-_MAX_SILENCE_SLOTS = 10_000
 _START_RATE_DEG = 0.3  # standard deviation of a new track's motion in one slot
 # Acceleration variance over measurement variance. Being relative, it gives a memory of about
 # twenty slots whether the angles are good to degrees or to microdegrees.
@@ -48,9 +47,8 @@ class Track:
 
     def update(self, index: int, angle_deg: float, noise_var: float, model_var: float) -> None:
         """Take an unambiguous angle, with its variances in square degrees."""
-        variance = noise_var + _VARYING_MODEL_SHARE * model_var + 1e-24
-        elapsed = index - self.index
-        if not self.alive or not 0 <= elapsed <= _MAX_SILENCE_SLOTS:
+        variance, elapsed = noise_var + _VARYING_MODEL_SHARE * model_var + 1e-24, index - self.index
+        if not self.alive or elapsed < 0:
             self._start(angle_deg, variance, _START_RATE_DEG)
         else:
             angle_var, cross_var, rate_var = self._predict(elapsed)

@@ -18,6 +18,7 @@ SURE_MASS = 0.95  # the probability near the reported direction that `ok` needs
 # if that is more, and always within the main lobe.
 _NEAR, _NEAR_SIGMAS = math.radians(12), 4.5
 _ENDS_MEET = 0.45  # from this spacing in wavelengths, the two ends of a line look alike
+_END_ODDS = 0.1  # fitted, so that no simulated emitter at one end is `ok` at the other
 _RADII = np.linspace(0, 1, 24)
 _RIVAL_MASS, _MAX_RIVALS = 1e-3, 16
 _LEADS = 0.9  # a hypothesis with this much mass is the cause of what was measured
@@ -56,8 +57,9 @@ def summarise(posterior: Posterior, seen: Measurement, priors: Priors) -> tuple[
     offset, sigma = model.apart(posterior.mean, centre)[:, :count], posterior.sigma[:, :count] + 1e-300
     near = (ndtr((reach - offset) / sigma) - ndtr((-reach - offset) / sigma)).prod(axis=1)
     if (model.array.spacing or 0) > _ENDS_MEET:
-        # What lies past one end of such a line comes in at the other, and many angles crowd there.
-        near *= ndtr((1 - np.abs(posterior.mean[:, 0])) / (3 * sigma[:, 0]))
+        # The two ends of such a line are neighbours in x, and many angles crowd there.
+        to_end = (1 - np.abs(posterior.mean[:, 0])) / sigma[:, 0]
+        near /= 1 + _END_ODDS * np.exp(-0.5 * np.square(np.minimum(to_end, 40))) / sigma[:, 0]
     spread = np.array([error_bar(weights, *each) for each in zip(offset.T, sigma.T, strict=True)])
     # Errors in degrees are measured 2σ away, so they stay finite at the end of a line and at the zenith.
     steps = 2 * np.eye(2)[:count] * np.minimum(spread, 1.5)[:, None]

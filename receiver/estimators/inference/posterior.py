@@ -76,7 +76,7 @@ class Posterior:
 def infer(likelihood: Likelihood, priors: Priors, known: list[Real], *, far_only: bool = False) -> Posterior:
     """The posterior. `known` are the parameters of far waves that earlier slots found."""
     model, score, scatter = likelihood.newest.beamformer.model, likelihood.scan(), likelihood.newest.scatter
-    errors = error_prior(priors.model_error_deg, priors.no_wave, is_digital=model.array.elements == 1)
+    errors = error_prior(priors.model_error_deg, is_digital=model.array.elements == 1)
     far = refine(likelihood, far_starts(likelihood, score, known))
     lobes, parts = far.lobes, _integrate(likelihood, far, errors)
     log_no_wave, (top, size) = parts[0][:, -1].max(), divmod(int(parts[0].argmax()), len(VARIANCES))

@@ -49,7 +49,6 @@ class Priors:
     model_error_deg: float
     fov_deg: float
     fault: Fault | None = None
-    no_wave: float = _NO_WAVE
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +61,7 @@ class ErrorPrior:
 
 
 @lru_cache(maxsize=16)
-def error_prior(model_error_deg: float, no_wave: float, *, is_digital: bool) -> ErrorPrior:
+def error_prior(model_error_deg: float, *, is_digital: bool) -> ErrorPrior:
     """For an array whose elements are assumed to have this rms phase error."""
     logs = np.log(VARIANCES[1:-1])
 
@@ -79,7 +78,7 @@ def error_prior(model_error_deg: float, no_wave: float, *, is_digital: bool) -> 
     # Exact amplitudes do not show that the phases are better than assumed.
     unrelated = np.where(math.radians(model_error_deg) ** 2 <= VARIANCES, _UNRELATED_AMPLITUDES, 1 - 1e-12)
     unrelated[0] *= _IDEAL_OTHERWISE / ideal  # wrong amplitudes show that an array is not the ideal one
-    log_prior = np.log([ideal, *((1 - ideal) * real), no_wave / (1 - no_wave)])
+    log_prior = np.log([ideal, *((1 - ideal) * real), _NO_WAVE])
     return ErrorPrior(log_prior, np.log1p(-unrelated), np.log(unrelated))
 
 

@@ -17,7 +17,6 @@ from receiver.estimators.samples.subspace import Subspace
 
 _NOISY_EIGENVECTOR = 0.05  # with more than this share of noise in it, the best beam hears a signal better
 _IN_SUBSPACE, _LEAST_MATCH = 0.95, 0.6
-_KNOWN_LOBE_ODDS = 1e3  # for a lobe that an earlier slot found
 
 
 def best_beam(covariance: Covariance, beamformer: Beamformer) -> tuple[Real, Vectors]:
@@ -32,26 +31,22 @@ def best_beam(covariance: Covariance, beamformer: Beamformer) -> tuple[Real, Vec
 
 
 def separate(
-    whole: Measurement, subspace: Subspace, priors: Priors, neighbours: list[Complex], known: list[Real]
+    whole: Measurement, subspace: Subspace, priors: Priors, beside: list[Complex]
 ) -> list[Measurement]:
     """A measurement of each emitter in the `whole` of a `subspace`, with the others nulled.
 
-    `neighbours` are the responses (K,) of emitters that were measured elsewhere in the band and may reach
-    into this signal. `known` are the parameters of emitters that earlier slots heard. The others are found
-    one by one, as in RAP-MUSIC (Mosher and Leahy, 1999).
+    `beside` are the responses (K,) of emitters that were measured elsewhere in the band and may reach into
+    this signal. The others are found one by one, as in RAP-MUSIC (Mosher and Leahy, 1999).
     """
-    basis, rank, model = subspace.vectors, subspace.rank, whole.beamformer.model
+    basis, rank = subspace.vectors, subspace.rank
     # Each emitter's response, in the coordinates of the subspace.
-    found = [basis.conj().T @ each / np.linalg.norm(each) for each in neighbours]
+    found = [basis.conj().T @ each / np.linalg.norm(each) for each in beside]
     found = [each for each in found if np.vdot(each, each).real > _IN_SUBSPACE][:rank]
     first_own = len(found)
     while len(found) < rank:
         turned = basis @ _complete(found, rank)
         rest = replace(whole, heard=turned[:, len(found) :], nulls=turned[:, : len(found)])
-        posterior = infer(OneSlot(rest), priors, known, far_only=True)
-        apart = model.apart(np.array([[e.parameters] for e in posterior.lobes]), np.reshape(known, (-1, 7)))
-        is_known = (np.abs(apart) < model.widths[:2] / 2).all(axis=2).any(axis=1)
-        wave = posterior.lobes[np.argmax(posterior.lobe_mass * _KNOWN_LOBE_ODDS**is_known)].waves[0]
+        wave = infer(OneSlot(rest), priors, [], far_only=True).lobes[0].waves[0]
         if found and rest.match(rest.responses(wave)) < _LEAST_MATCH:
             break  # what is left is distortion, which is only nulled
         found.append(basis.conj().T @ whole.beamformer.responses(wave))

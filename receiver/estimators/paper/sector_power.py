@@ -82,7 +82,7 @@ class Pattern:
         inverse = np.linalg.inv(products[..., :3, :3] + 1e-9 * np.eye(3))
         fitted = np.vecdot(inverse, products[..., 3:, :3])
         log_mass = np.log(precision).sum(axis=2) + np.linalg.slogdet(inverse).logabsdet - products[..., 3, 3]
-        log_prior = error_prior(priors.model_error_deg, priors.no_wave, is_digital=False).log_prior
+        log_prior = error_prior(priors.model_error_deg, is_digital=False).log_prior
         log_mass = (log_mass + np.vecdot(fitted, products[..., 3, :3])) / 2 + np.tile(log_prior, 2)
         mass = np.exp(log_mass - log_mass.max()) + 1e-30
 

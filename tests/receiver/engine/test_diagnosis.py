@@ -73,6 +73,14 @@ def test_emitters_that_take_turns_are_neither_clocks_nor_lags(samples):
     assert not [text for text in warnings if text.startswith(("channel", "the phases"))]
 
 
+def test_two_steady_emitters_of_equal_power_are_not_taken_for_clocks():
+    random, engine = np.random.default_rng(0), digital_engine(4, sources=2)
+    for index in range(150):
+        samples = 5 * np.hstack([line(5), line(-37)]) @ gaussian(random, 2, 200) + gaussian(random, 4, 200)
+        outcome = engine.process(digital_slot(samples * (1 + index % 2), index))
+        assert (outcome.record.status, outcome.warnings) == ("ok", ())
+
+
 def test_a_moving_source_is_not_taken_for_clocks():
     errors = np.exp(0.15j * np.random.default_rng(0).standard_normal((5, 1)))
     records, warnings = run(lambda ticks: errors * wave(3 * ticks[0] / LENGTH), 130, layout=LAYOUT)
