@@ -53,7 +53,7 @@ class PhaseDrift:
         off = (steps.imag - np.median(steps.imag, axis=0)).std(axis=1)
         steps = steps[off <= _JUMP_RATIO * (scatter := np.median(off))]
         whole, levels = steps.imag.sum(axis=0), np.cumsum(steps.real, axis=0)
-        self.is_turning = bool(np.ptp(whole) > _LEAST_RAD)
+        self.is_turning = bool(np.ptp(whole) > _LEAST_RAD + 2 * _JUMP_RATIO * scatter)
         turned = whole if np.ptp(whole) > self._most_rad else self._unexplained @ whole
         if (size := turned.std()) < _LEAST_RAD:
             return 0.0

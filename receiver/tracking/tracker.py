@@ -21,7 +21,7 @@ from receiver.tracking.emitter import Emitter
 from receiver.tracking.parts import Beamed, Part, parts_of
 
 _MAX_EMITTERS = 256  # beyond this, those that have been silent longest are forgotten
-_LOCAL_SLOTS = 64  # a local fit serves for this many slots, and then the whole posterior is taken again
+_LOCAL_SLOTS = 256  # a local fit serves for this many slots, and then the whole posterior is taken again
 _MAX_LOCAL_FITS, _LOCAL_TRIES = 256, 3
 _CONFIRMING_SLOTS, _LASTING_SNAPSHOTS = 4, 30_000
 _SPUR_DB = 8.0  # the harmonics of a clipped signal are at least 9.5 dB down

@@ -59,10 +59,10 @@ def _principal(covariance: Covariance) -> Complex:
             break
         matrix = matrix @ matrix * (1 / purity)
     # The rest is now a twentieth at most, and products with a vector are far cheaper than squarings.
-    vector = matrix[:, matrix.diagonal().real.argmax()].astype(np.complex128)
+    vector = matrix[:, matrix.diagonal().real.argmax()]
     for _ in range(5):
         vector = matrix @ vector
-    return np.asarray(vector / (np.linalg.norm(vector) + 1e-150))
+    return vector.astype(np.complex128) / math.sqrt(np.vdot(vector, vector).real.item() + 1e-300)
 
 
 def _follow(coefficients: Complex, start: float) -> complex | None:
