@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from hardware.array import Array, Complex, Samples
+from receiver.estimators.samples.covariance import without_mean
 
 _BLOCKS, _MIN_STEPS, _MAX_STEPS, _MAX_SNAPSHOTS = 8, 7, 512, 16384
 _SHARED = 6.0  # noise is this many times as coherent as its mean once in 400 blocks
@@ -23,8 +24,7 @@ class PhaseDrift:
     def __init__(self, array: Array) -> None:
         points = array.points[:, 0]
         # A far source that moves changes the phases by a linear function of position, and by only so much.
-        basis = np.column_stack([np.ones(len(points)), points])
-        self._unexplained = np.eye(len(points)) - basis @ np.linalg.pinv(basis, 1e-6)
+        self._basis = np.column_stack([np.ones(len(points)), points])
         self._most_rad = 4 * np.pi * float(np.linalg.norm(np.ptp(points, axis=0))) + np.pi
         self._steps: deque[Complex] = deque(maxlen=_MAX_STEPS)  # of ln h, from one block to the next
         self.is_turning = False  # steadily or not
@@ -33,7 +33,8 @@ class PhaseDrift:
     @np.errstate(all="ignore")
     def turned_rad(self, index: int, samples: Samples) -> float:
         """The greatest turn between two channels, with these `samples` (K, L). It is zero unless steady."""
-        part, count = _centred(samples), min(max(samples.shape[1] // 64, 1), _BLOCKS)
+        part = without_mean(samples[:, :_MAX_SNAPSHOTS].astype(np.complex128))
+        count = min(max(part.shape[1] // 64, 1), _BLOCKS)
         blocks = part[:, : part.shape[1] // count * count].reshape(len(part), count, -1)
         power = np.vecdot(blocks, blocks).real.T
         # The reference is the first strong channel. It must stay, as several signals give each another h.
@@ -44,18 +45,21 @@ class PhaseDrift:
         follows = (index - 1, first) == self._before
         steps = np.log(responses / np.vstack([self._last * follows, responses[:-1]]))
         steps, self._before, self._last = steps - steps[:, [first]], (index, first), responses[-1]
-        shared = np.isfinite(steps)
-        self._steps.extend(np.where(shared, steps, 0)[2 * shared.sum(axis=1) > len(part)])
-        return self._steady_turn(np.array(self._steps)) if len(self._steps) >= _MIN_STEPS else 0.0
+        self._steps.extend(steps[np.isfinite(steps).sum(axis=1) > max(len(part) / 2, 1)])
+        return self._steady_turn(np.reshape(self._steps, (-1, len(part))))
 
     def _steady_turn(self, steps: Complex) -> float:
+        live = 2 * np.isfinite(steps).sum(axis=0) > len(steps)
+        steps, basis = steps[np.isfinite(steps[:, live]).all(axis=1)][:, live], self._basis[live]
+        if len(steps) < _MIN_STEPS:
+            return 0.0
         steps -= steps.mean(axis=1, keepdims=True)
         off = (steps.imag - np.median(steps.imag, axis=0)).std(axis=1)
         steps = steps[off <= _JUMP_RATIO * (scatter := np.median(off))]
         whole, levels = steps.imag.sum(axis=0), np.cumsum(steps.real, axis=0)
         self.is_turning = bool(np.ptp(whole) > _LEAST_RAD + 2 * _JUMP_RATIO * scatter)
-        turned = whole if np.ptp(whole) > self._most_rad else self._unexplained @ whole
-        if (size := turned.std()) < _LEAST_RAD:
+        of_motion = basis @ np.linalg.lstsq(basis, whole, 1e-6)[0] * (np.ptp(whole) < self._most_rad)
+        if (size := (whole - of_motion).std()) < _LEAST_RAD:
             return 0.0
         thirds = np.array_split(steps.imag - whole / len(steps), 3)
         # An echo changes the amplitudes as much as the phases. A ramp lies a quarter of it from its median.
@@ -64,19 +68,13 @@ class PhaseDrift:
         return float(np.ptp(whole) * (unsteady < _UNSTEADY))
 
 
-def _centred(samples: Samples) -> Complex:
-    """The first samples less their DC offsets."""
-    part = samples[:, :_MAX_SNAPSHOTS].astype(np.complex128)
-    return np.asarray(part - part.mean(axis=1, keepdims=True))
-
-
 def beat_cycles(samples: Samples) -> float:
     """By how many cycles the channels of finite `samples` (K, L) turn against each other, or zero.
 
     Each channel times the strongest one's conjugate then has the spectrum of that one's power, but shifted.
     Several signals give lines too, but also at 0 Hz and at other multiples of their distance.
     """
-    part, beats = _centred(samples), []
+    part, beats = without_mean(samples[:, :_MAX_SNAPSHOTS].astype(np.complex128)), []
     strongest, length = np.vecdot(part, part).real.argmax(), fft.next_fast_len(_PADDING * part.shape[1])
     spectra = np.square(np.abs(fft.fft(part * (part[strongest].conj() * np.hanning(part.shape[1])), length)))
     for spectrum in spectra:

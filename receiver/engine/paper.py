@@ -28,6 +28,7 @@ _HEARD_RATE = 1e-6  # of false alarms, for the broadside group near a null
 _STEADY_RATIO = 4.0  # by which a steady signal's coherence may change between two visits of one turn
 _MIN_MATCH, _GOOD_MATCH = 0.6, 0.95
 _NULL_SHARE = 0.25  # the broadside group is in a null where its pattern is under this share of the sidelobes
+_pattern = lru_cache(maxsize=2)(Pattern)
 
 FIRST_TURNS = Advice("not every sector has had its turn since the signal began")
 WRONG_SECTOR = Advice("the strongest sector disagrees with the pattern of all sectors")
@@ -129,8 +130,3 @@ class PaperMethod:
         noise_deg = math.hypot(better.noise_sigma_deg, noise_share * miss_deg / math.sqrt(cycle))
         estimate = replace(better, angle_deg=angle_deg, sigma_deg=sigma_deg, noise_sigma_deg=noise_deg)
         return replace(estimate, slots=slots), reason
-
-
-@lru_cache(maxsize=2)
-def _pattern(field: FieldOfView, turns: tuple[tuple[Beams, Beamformer], ...]) -> Pattern:
-    return Pattern(field, [(beamformer, beams.look_deg[beams.coherent :]) for beams, beamformer in turns])

@@ -24,7 +24,7 @@ _LEAST_SHARE_OF_ONE, _LEAST_SHARE = 0.02, 1e-3
 _NULLED_SHARE = 4.0  # times v: a weaker signal costs less left in than nulled with such wrong waves. Fitted
 _INCOHERENT = 0.3  # a channel with less whitening has ten times the noise
 _RECENT_SLOTS = 8
-_IN_SPAN = 0.005
+_IN_SPAN, _ONE_WAVE_ERROR = 0.005, 0.1  # the share that a sum of two waves may leave; v of one wave
 _TAPER_SHARE = 0.05  # times the dispersion squared, for a flat band at the end of a line
 
 Beamed = tuple[Signal, Beamformer, float]  # a signal, its beamformer, and its frequency over that array's
@@ -82,18 +82,19 @@ def parts_of(
             return subspace, parts[:first] + [each for each in parts[first:] if each.alone.no_wave < 0.5]
         subspace = replace(subspace, vectors=subspace.vectors[:, :1], powers=powers[:1])
     one = part(measure(signal.covariance, subspace, beamformer, scale))
-    waves = _collided(one.measurement, signal, [each for each in emitters if index - each.slot <= 2])
+    waves = _collided(one, [each for each in emitters if index - each.slot <= 2])
     # Other coherent waves count as emitters only where their number is given, as an echo is one too.
     if sources not in (1, "auto") and one.alone.mass_of(lambda each: each.shape == "echo") > SURE_MASS:
         waves = waves or list(beamformer.model.wave_and_echo(one.alone.lobes[0].parameters, scale))
     return None if waves else subspace, list(map(part, separate_coherent(one.measurement, waves))) or [one]
 
 
-def _collided(seen: Measurement, signal: Signal, emitters: list[Emitter]) -> list[Complex]:
-    """The waves of two emitters, if the response is their sum and neither's own, as when hoppers collide."""
-    emitters = [each for each in emitters if each.track.alive and each.has_in_range(signal)][:MAX_RANK]
+def _collided(part: Part, emitters: list[Emitter]) -> list[Complex]:
+    """The waves of two emitters, if the response is their sum and no one wave's, as when hoppers collide."""
+    emitters = [each for each in emitters if each.track.alive and each.has_in_range(part.signal)][:MAX_RANK]
     waves = np.array([each.posterior.lobes[0].waves[0] for each in emitters if each.posterior])
-    if len(waves) < 2 or seen.freedom < 2:
+    seen, is_one_wave = part.measurement, part.alone.mass_of(lambda each: each.shape != "echo") > 0.5
+    if len(waves) < 2 or seen.freedom < 2 or (is_one_wave and part.alone.error < _ONE_WAVE_ERROR):
         return []
     responses, pairs = seen.responses(waves), np.transpose(np.triu_indices(len(waves), 1))
     along = np.linalg.qr(responses[pairs].mT).Q.conj().mT @ seen.heard[:, 0]

@@ -65,9 +65,9 @@ class Track:
                 self._rate_deg += rate_gain * innovation
                 self._angle_var, self._cross_var = angle_gain * variance, rate_gain * variance
                 self._rate_var = max(rate_var - rate_gain * cross_var, rate_gain**2 * variance)
-        self._process_noise, self._model_var = _PROCESS_NOISE_RATIO * variance, model_var
-        self.index, self._misses = index, 0
+        self.index, self._misses, self._process_noise = index, 0, _PROCESS_NOISE_RATIO * variance
         self.slots, self._steady = self.slots + 1, self._steady + 1
+        self._model_var += (model_var - self._model_var) / min(self._steady, _RATE_SLOTS)
 
     def miss(self) -> None:
         """Note a slot that should have heard the emitter and gave no angle for it."""

@@ -62,7 +62,7 @@ def _principal(covariance: Covariance) -> Complex:
     vector = matrix[:, matrix.diagonal().real.argmax()]
     for _ in range(5):
         vector = matrix @ vector
-    return vector.astype(np.complex128) / math.sqrt(np.vdot(vector, vector).real.item() + 1e-300)
+    return np.asarray(vector / (np.linalg.norm(vector.astype(np.complex128)) + 1e-150), np.complex128)
 
 
 def _follow(coefficients: Complex, start: float) -> complex | None:

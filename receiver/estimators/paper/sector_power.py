@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hardware.array import Real
+from hardware.frontend import Beams
 from receiver.estimators.arrays.beamformer import Beamformer
 from receiver.estimators.arrays.field import FieldOfView
 from receiver.estimators.inference.estimate import Estimate, error_bar
@@ -42,19 +43,19 @@ def max_rp_qi(sector_deg: Real, power: Real, *, wraps: bool = False) -> float:
 class Pattern:
     """The posterior of x from the sector powers p_s = P·g_s(x) + σ² alone.
 
-    It is several times more precise than Max-RP or QI, so their distance from it is their error. Each of the
-    `turns` holds a beamformer, and the sectors (n,) of its last n subarrays.
+    It is several times more precise than Max-RP or QI, so their distance from it is their error. Subarrays
+    that share a sector, in any of the `turns`, are averaged.
     """
 
-    def __init__(self, field: FieldOfView, turns: list[tuple[Beamformer, Real]]) -> None:
+    def __init__(self, field: FieldOfView, turns: tuple[tuple[Beams, Beamformer], ...]) -> None:
         # An emitter outside the field of view is heard through sidelobes, and has to be considered too.
         self._field = field = FieldOfView(field.array, 90 if field.is_line else 180)
         beams, self._in_turns = max(field.limit / field.subarray_beamwidth, 1), len(turns) > 1
         self._points = np.linspace(-field.limit, field.limit, math.ceil(2 * beams * _POINTS_PER_BEAM) + 1)
         waves = field.steering_at(self._points).reshape(len(self._points), -1)
-        each = np.hstack([beamformer.responses(waves)[:, -len(looks) :] for beamformer, looks in turns])
-        # Subarrays that share a sector are averaged.
-        members = (looks := np.concatenate([looks for _, looks in turns]))[:, None] == np.unique(looks)
+        each = np.hstack([beamformer.responses(waves)[:, held.coherent :] for held, beamformer in turns])
+        looks = np.concatenate([held.look_deg[held.coherent :] for held, _ in turns])
+        members = looks[:, None] == np.unique(looks)
         gains = np.square(np.abs(each)) @ (members / members.sum(axis=0))
         self._columns = np.stack([gains, np.gradient(gains, self._points, axis=0), np.ones_like(gains)], 1)
         centred = gains - gains.mean(axis=1, keepdims=True)

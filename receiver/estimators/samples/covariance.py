@@ -43,7 +43,9 @@ class Covariance:
         with np.errstate(all="ignore"):
             mean = samples.sum(axis=1).astype(np.complex128) / length if centred else None
             is_formed = channels <= _MAX_FORMED_CHANNELS and length > 2 * channels
-            factor = _square_root(samples, mean) if is_formed else _centred(samples) if centred else samples
+            factor = (
+                _square_root(samples, mean) if is_formed else without_mean(samples) if centred else samples
+            )
             if gains is not None:
                 factor = factor * (1 / gains).astype(factor.dtype)[:, None]
                 mean = None if mean is None else mean / gains
@@ -111,7 +113,7 @@ class Covariance:
         return Covariance(factor, self.scale, self.snapshots, power, float(power.sum()))
 
 
-def _centred(samples: Vectors) -> Vectors:
+def without_mean(samples: Vectors) -> Vectors:
     return np.asarray(samples - samples.mean(axis=1, keepdims=True, dtype=complex).astype(samples.dtype))
 
 
@@ -127,7 +129,7 @@ def _square_root(samples: Vectors, mean: Complex | None) -> Vectors:
             if min(factor.diagonal().real.tolist()) ** 2 > SINGLE_PRECISION_FLOOR * largest:
                 return factor
     samples = samples.astype(np.complex128)
-    products = _gram(samples if mean is None else _centred(samples))
+    products = _gram(samples if mean is None else without_mean(samples))
     if not np.isfinite(products).all():
         return products
     values, vectors = np.linalg.eigh(products)

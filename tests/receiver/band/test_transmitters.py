@@ -149,14 +149,15 @@ def test_stations_on_one_mast_that_take_turns_at_different_levels_are_two_emitte
     assert_emitters(run(np.random.default_rng(4), waves, TOTAL)[0], [-80, -80])
 
 
+@pytest.mark.parametrize("angles_deg", [[-130, -40, 35, 110], [0, 50, 25, 110]])
 @pytest.mark.parametrize("length", [2048, 16384, TOTAL])
-def test_short_bursts_from_four_directions_on_one_frequency_are_four_emitters(length):
-    random, angles_deg = np.random.default_rng(5), [-130, -40, 35, 110]
+def test_short_bursts_from_four_directions_on_one_frequency_are_four_emitters(length, angles_deg):
+    random = np.random.default_rng(5)
     waves = np.zeros((5, TOTAL), complex)
     for n, start in enumerate(range(500, TOTAL - 3000, 3000)):
         span = slice(start + (jitter := random.integers(1000)), start + jitter + 240)  # 100 µs
         waves[:, span] = 5 * wave(angles_deg[n % 4]) * (held(random, [-1, 1], 2) * at(0))[span]
-    assert_emitters(run(random, waves, length)[0], angles_deg, ok_share=0.1)
+    assert_emitters(run(random, waves, length)[0], sorted(angles_deg), ok_share=0.1)
 
 
 @pytest.mark.parametrize("length", [1024, 32768])
