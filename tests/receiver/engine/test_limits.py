@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import norm
 
 from benchmarks.crowded_band import carrier, run, wave
+from benchmarks.small_arrays import run as run_hybrid
 from receiver import Estimation, find_direction
 from receiver.engine.judge import judge
 from receiver.estimators.inference.estimate import Estimate
@@ -37,7 +38,7 @@ def test_the_prior_of_the_error_is_the_stated_mixture(error_deg):
     assert prior == pytest.approx([*stated_prior(error_deg), 1e-4], rel=1e-3)
 
 
-@pytest.mark.parametrize(("sigmas", "status"), [(2.75, "ambiguous"), (3.15, "ok")])
+@pytest.mark.parametrize(("sigmas", "status"), [(2.88, "ambiguous"), (3.15, "ok")])
 def test_an_emitter_must_be_about_three_sigma_from_the_end_of_a_line(sigmas, status):
     """Here σ is 0.02 in sin θ, so 0.1/σ·exp(−z²/2) is a twentieth at z = 3."""
     random, snapshots, snr = np.random.default_rng(0), 100, 0.27
@@ -66,6 +67,12 @@ def test_the_track_starts_over_on_a_jump_of_four_sigma_or_a_lasting_smaller_one(
     for index in range(300 + slots):
         track.update(index, step * (index >= 300), 1.0, 0.0)
     assert (track.angle_deg(299 + slots) == pytest.approx(step)) == follows
+
+
+def test_a_new_track_allows_for_0_3_degrees_a_slot_and_a_quarter_of_the_model_error_as_noise():
+    track = Track()
+    track.update(0, 0.0, 1.0, 4.0)
+    assert track.sigma_deg(10) == pytest.approx(np.sqrt(1 + 4 / 4 + (10 * 0.3) ** 2 + 4), rel=0.01)
 
 
 def test_the_track_coasts_for_ten_slots():
@@ -106,6 +113,14 @@ def test_an_emitter_40_db_under_the_first_is_not_warned_of(weaker_db, warns):
     assert any("more than one" in text for text in warnings) == warns
 
 
+@pytest.mark.parametrize(("weaker_db", "ids"), [(9, 1), (16, 2)])
+def test_a_burst_in_a_new_band_is_the_same_emitters_only_at_about_its_level(weaker_db, ids):
+    """The odds for it are 30·exp(−(dB/3)²/2) times what the direction gives, here about 100."""
+    levels_db = iter([(20, -99), (-99, -99), (-99, 20 - weaker_db)])
+    records, _ = run(two_carriers(levels_db, (40, 40)), 3, 16384)
+    assert len({each.id for record in records for each in record.sources}) == ids
+
+
 def test_an_emitters_range_of_frequencies_is_that_of_its_last_32_slots():
     """It hops once. A carrier from its direction on the frequency that it left is its own at first."""
     levels_db = iter([(10, -99), *[(-99, 10)] * 2, *[(9, 10)] * 36])
@@ -122,3 +137,9 @@ def test_a_drift_stops_the_ok_at_10_degrees_rms_and_is_named_at_120_degrees():
         outcomes.append(engine.process(digital_slot(samples, index)))
     assert len(with_status([each.record for each in outcomes], "ok")) == pytest.approx(10, abs=1)
     assert [each.record.slot for each in outcomes if each.warnings] == pytest.approx([60], abs=1)
+
+
+def test_two_elements_with_errors_do_not_put_the_mass_within_12_degrees():
+    """They are all that a 2 × 4 array listens with in its first slot."""
+    first = [next(run_hybrid(2, 4, angle, 1, seed=0)) for angle in range(-40, 41, 10)]
+    assert {record.status for record in first} == {"ambiguous"}
