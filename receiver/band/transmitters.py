@@ -19,6 +19,7 @@ _TOGETHER = 0.2  # of its usual power, that a band has while another is on; unre
 _ONE_BURST, _CORRELATED = 0.7, 0.4  # envelopes this alike are of one burst, or of one keying
 _LASTING_BLOCKS = 3.0  # a shorter signal shows neither its level nor that it is on with another
 _LEVEL_DB, _SIDELOBE_SHARE = 8.0, 0.06  # the first sidelobe of unfiltered keying has 5% of the power
+_SPUR_SHARE = 1e-3  # a transmitter's spurious emissions are at least 30 dB down
 _VALLEY, _VALLEY_CELLS = 0.25, 32  # of the weaker band's density, in so many cells; fewer can fade by chance
 _ENVELOPE_SAMPLES, _LOOKED_AT_BLOCKS = 128, 64
 _OCCUPIED = np.array([0.005, 0.995])  # the usual definition of a bandwidth: 99% of the power
@@ -112,7 +113,7 @@ def _stations(groups: list[Group], spectrogram: Spectrogram) -> list[list[Group]
     distance, total = np.abs(peaks - peaks[:, None]), envelopes.sum(axis=1) + 1e-30
     usual = np.vecdot(envelopes, envelopes) / total + 1e-30
     level_db = np.where(total > _LASTING_BLOCKS * usual, 10 * np.log10(usual), np.nan)
-    together, unrelated = _compared(envelopes, 0)
+    together, unrelated = _compared(envelopes[:, 1:] + envelopes[:, :-1], 0)  # odd and even blocks differ
     separate = _are_apart(groups, total / envelopes.shape[1], peaks, spectrogram) & unrelated
     if (separate & together).any():
         # Blocks are too long to show quick turns, so the envelopes are measured again more finely.
@@ -141,7 +142,7 @@ def _are_apart(groups: list[Group], powers: Real, peaks: Indices, spectrogram: S
     # Sidelobes follow the main lobe, and each other, within its width.
     order, chain = np.argsort(peaks), np.zeros(len(groups))
     chain[order[1:]] = np.cumsum(low[order[1:]] - high[order[:-1]] > 2 * widths[0])
-    is_own = ~(is_comb | ((chain == chain[0]) & (powers < _SIDELOBE_SHARE * powers[0])))
+    is_own = ~(is_comb | (powers < np.where(chain == chain[0], _SIDELOBE_SHARE, _SPUR_SHARE) * powers[0]))
     # Between the groups, only a beam shows whether a weak signal goes on.
     cells = spectrogram.cells[:: -(-2 * len(spectrogram.cells) // _LOOKED_AT_BLOCKS)]
     beam = np.square(np.abs(groups[0].response.conj().astype(np.complex64) @ cells)).mean(axis=0)
@@ -160,7 +161,7 @@ def _compared(envelopes: Real, least: float) -> tuple[Mask, Mask]:
     share, centred = products * duration / np.outer(total, total), products - np.outer(total, total) / length
     shorter, spread = np.minimum(duration, duration[:, None]), np.sqrt(np.abs(centred.diagonal()))
     is_one_burst = (share * share.T > _ONE_BURST) & (2 * shorter < length)
-    is_keyed_alike = centred - 1e-6 * products > (_CORRELATED + 3 * length**-0.5) * np.outer(spread, spread)
+    is_keyed_alike = centred - 0.02 * products > (_CORRELATED + 3 * length**-0.5) * np.outer(spread, spread)
     return (np.maximum(share, share.T) > _TOGETHER) & (shorter > least), ~(is_one_burst | is_keyed_alike)
 
 

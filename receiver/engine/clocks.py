@@ -14,8 +14,8 @@ _SHARED = 6.0  # noise is this many times as coherent as its mean once in 400 bl
 _JUMP_RATIO = 5.0  # a step this much further off than most is a jump to another signal
 _LEAST_RAD = math.radians(10)  # rms over the channels, of what no moving source explains
 _UNSTEADY = 0.25  # of that turn, by which its rate or the amplitudes may wander; an echo moves both as much
-_BEAT_SIGNIFICANCE = 30.0  # over the median of noise, which passes it once in 1e9 bins
-_PADDING, _LEAST_BEAT_CYCLES = 4, 1.5  # a slower beat shows across slots
+_BEAT_SIGNIFICANCE = 40.0  # over the median of noise, which passes it once in 1e12 bins
+_PADDING, _OWN_SHARE = 4, 0.05
 
 
 class PhaseDrift:
@@ -61,11 +61,11 @@ class PhaseDrift:
         of_motion = basis @ np.linalg.lstsq(basis, whole, 1e-6)[0] * (np.ptp(whole) < self._most_rad)
         if (size := (whole - of_motion).std()) < _LEAST_RAD:
             return 0.0
-        thirds = np.array_split(steps.imag - whole / len(steps), 3)
+        parts = [each.sum(axis=0) for each in np.array_split(steps.imag - whole / len(steps), _MIN_STEPS)]
+        error = np.std(parts) * math.sqrt(_MIN_STEPS)  # of the whole turn, if the steps were random
         # An echo changes the amplitudes as much as the phases. A ramp lies a quarter of it from its median.
         amplitudes = 2 * np.median(np.abs(levels - np.median(levels, axis=0)), axis=0).max() / min(size, 1)
-        unsteady = max(scatter, amplitudes, *(each.sum(axis=0).std() / size for each in thirds))
-        return float(np.ptp(whole) * (unsteady < _UNSTEADY))
+        return float(np.ptp(whole) * (max(scatter, amplitudes, error / size) < _UNSTEADY))
 
 
 def beat_cycles(samples: Samples) -> float:
@@ -79,12 +79,13 @@ def beat_cycles(samples: Samples) -> float:
     spectra = np.square(np.abs(fft.fft(part * (part[strongest].conj() * np.hanning(part.shape[1])), length)))
     for spectrum in spectra:
         top = (int(spectrum.argmax()) + length // 2) % length - length // 2
-        near = spectrum.take(top + _PADDING * np.arange(-16, 17), mode="wrap")
-        if spectrum[top] > _BEAT_SIGNIFICANCE * (noise := np.median(near)):
+        near = spectrum.take(top + _PADDING * np.arange(-32, 33), mode="wrap")
+        if spectrum[top] > _BEAT_SIGNIFICANCE * (noise := max(np.median(near), np.median(spectrum))):
             aside = top * np.array([-2, -1, 1])
             own = spectra[strongest].take(aside, mode="wrap") / (spectra[strongest, 0] + 1e-300)
             allowed = (2 * own + 0.02) * spectrum[top] + 10 * noise
             if (spectrum.take(top + aside, mode="wrap") > allowed).any():
                 return 0.0
-            beats.append(top * part.shape[1] / length)
-    return spread if (spread := max(beats, default=0) - min(beats, default=0)) >= _LEAST_BEAT_CYCLES else 0.0
+            # A few bursts, or a turn of a cycle or less, give a line too wide to tell from one at 0 Hz.
+            beats.append(top * part.shape[1] / length * bool(own.max() < _OWN_SHARE))
+    return max(beats, default=0.0) - min(beats, default=0.0)

@@ -108,7 +108,7 @@ class Diagnosis:
             self._lags = first * (np.abs(first - second) < _LEAST_LAG / 2)
         if beat or lags.any():
             same_lags = lags * (np.abs(lags - self._lags) < _LEAST_LAG / 2)
-            agrees = abs(beat - self._beat) < min(0.3 + 0.1 * beat, beat) or bool(same_lags.any())
+            agrees = abs(beat - self._beat) < min(0.3 + 0.01 * beat, beat) or bool(same_lags.any())
             self._beat, self._lags, self._is_steady, self._doubts = beat, lags, agrees, int(not agrees)
             if text := describe_lags(same_lags):
                 self._say("lag", f"{text}; {{}} on a wide signal measures that and takes it out", CALIBRATE)

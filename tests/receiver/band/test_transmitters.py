@@ -129,6 +129,12 @@ def test_a_station_20_db_under_another_on_its_mast_is_listed_once_it_has_lasted(
     assert len(records[0].sources) == (2 if length == TOTAL else 1)
 
 
+@pytest.mark.parametrize("offset_hz", [-450e3, -200.3e3, 101e3, 555.5e3])
+def test_two_plain_carriers_on_one_mast_are_two_emitters(offset_hz):
+    records, _ = run(np.random.default_rng(3), 30 * wave(-80) * (at(300e3) + at(offset_hz)), TOTAL)
+    assert_emitters(records, [-80, -80])
+
+
 def test_a_third_station_between_two_on_one_mast_does_not_join_them():
     random = np.random.default_rng(3)
     waves = wave(-80) * 2 * (speech(100e3) + speech(-200e3, 1100))

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.crowded_band import LAYOUT, wave
+from benchmarks.crowded_band import LAYOUT, band_limited, wave
+from receiver.engine.clocks import beat_cycles
 from tests.support.in_process import digital_engine, digital_slot, gaussian, with_status
 
 LENGTH = 512
@@ -79,6 +80,22 @@ def test_two_steady_emitters_of_equal_power_are_not_taken_for_clocks():
         samples = 5 * np.hstack([line(5), line(-37)]) @ gaussian(random, 2, 200) + gaussian(random, 4, 200)
         outcome = engine.process(digital_slot(samples * (1 + index % 2), index))
         assert (outcome.record.status, outcome.warnings) == ("ok", ())
+
+
+@pytest.mark.parametrize("bandwidth_hz", [2.4e6, 1e5])
+def test_noise_has_no_beat(bandwidth_hz):
+    random = np.random.default_rng(0)
+    assert not any(beat_cycles(band_limited(random, 16384, 0, bandwidth_hz, rows=4)) for _ in range(60))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_bursts_from_several_directions_are_not_clocks(seed):
+    random, ticks = np.random.default_rng(seed), 40 * LENGTH
+    response = np.zeros((5, ticks), complex)
+    for start in random.integers(0, ticks, 160):
+        response[:, start : start + 30] += wave(random.choice([-150, -50, 30, 120]))
+    _, warnings = run(lambda each: response[:, each], 40, layout=LAYOUT, sources="auto")
+    assert not [text for text in warnings if text.startswith(("channel", "the phases"))]
 
 
 def test_a_moving_source_is_not_taken_for_clocks():

@@ -5,11 +5,17 @@ import pytest
 from scipy.stats import norm
 
 from benchmarks.crowded_band import carrier, run, wave
-from benchmarks.small_arrays import run as run_hybrid
+from hardware import Layout, Length
 from receiver import Estimation, find_direction
 from receiver.engine.judge import judge
-from receiver.estimators.inference.estimate import Estimate
-from receiver.estimators.inference.priors import VARIANCES, error_prior
+from receiver.estimators.arrays.beamformer import Beamformer
+from receiver.estimators.arrays.lattice import Lattice
+from receiver.estimators.arrays.model import ArrayModel
+from receiver.estimators.inference.estimate import Estimate, summarise
+from receiver.estimators.inference.likelihood import OneSlot
+from receiver.estimators.inference.measurement import Measurement
+from receiver.estimators.inference.posterior import infer
+from receiver.estimators.inference.priors import VARIANCES, Priors, error_prior
 from receiver.tracking.track import Track
 from tests.support.in_process import digital_engine, digital_slot, gaussian, with_status
 
@@ -101,6 +107,12 @@ def test_a_station_8_db_under_another_on_its_mast_has_to_last_30000_snapshots(we
     assert [len(record.sources) for record in records] == [1] * first_slot + [2] * (9 - first_slot)
 
 
+@pytest.mark.parametrize(("weaker_db", "count"), [(28, 2), (32, 1)])
+def test_a_carrier_30_db_under_another_with_its_response_is_a_spur(weaker_db, count):
+    (record,), _ = run(two_carriers(iter([(30, 30 - weaker_db)]), (40, 40)), 1, sources="auto")
+    assert len(record.sources) == count
+
+
 @pytest.mark.parametrize(("stronger_db", "angle_deg"), [(2, 40), (4, 100)])
 def test_the_record_changes_to_an_emitter_that_is_3_db_stronger(stronger_db, angle_deg):
     records, _ = run(two_carriers(iter([(10, 5), (10, 10 + stronger_db)]), (40, 100)), 2, 65536)
@@ -139,7 +151,15 @@ def test_a_drift_stops_the_ok_at_10_degrees_rms_and_is_named_at_120_degrees():
     assert [each.record.slot for each in outcomes if each.warnings] == pytest.approx([60], abs=1)
 
 
-def test_two_elements_with_errors_do_not_put_the_mass_within_12_degrees():
-    """They are all that a 2 × 4 array listens with in its first slot."""
-    first = [next(run_hybrid(2, 4, angle, 1, seed=0)) for angle in range(-40, 41, 10)]
-    assert {record.status for record in first} == {"ambiguous"}
+@pytest.mark.parametrize(("sigma_deg", "status"), [(5.8, "ok"), (6.5, "ambiguous")])
+def test_near_is_within_12_degrees(sigma_deg, status):
+    """95% of a normal distribution lies within 1.96 sigma."""
+    layout = Layout.circle(5, 1, Length(0.35))
+    model = ArrayModel(layout.at(None), two_angles=False)
+    beamformer, wavefront = Beamformer(Lattice(model, np.pi), np.ones((5, 1), complex)), wave(0) / np.sqrt(5)
+    seen = Measurement(beamformer, wavefront, wavefront[:, :0], 1e-6, 1, 1e-3, 1000)
+    posterior = infer(OneSlot(seen), Priors(0, 180), [])
+    posterior.sigma[:, 0] = np.radians(sigma_deg)
+    estimate = summarise(posterior, seen, Priors(0, 180))[0]
+    assert estimate.mass == pytest.approx(1 - 2 * norm.sf(12 / sigma_deg), abs=0.003)
+    assert judge(estimate, fov_deg=180, caveat=None, searches=False)[0] == status
