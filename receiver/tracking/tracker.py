@@ -49,7 +49,8 @@ class Detection:
         From a far stronger emitter's direction it has to last as well, as that one's harmonics stop with it.
         """
         emitter, own = self.emitter, self.estimate
-        is_real = emitter.heard_slots >= _CONFIRMING_SLOTS or own.mass > SURE_MASS
+        is_sure = own.mass > SURE_MASS and self.signal.covariance.snapshots > 1  # one cell may be a click
+        is_real = is_sure or emitter.heard_slots >= _CONFIRMING_SLOTS
         if emitter.id or (emitter.slot - emitter.since + 1) * slot_snapshots > _LASTING_SNAPSHOTS:
             return is_real
         stronger = [e for e in others if e.snr_db > self.snr_db + _SPUR_DB * (e.signal is not self.signal)]

@@ -7,6 +7,7 @@ from scipy.stats import norm
 from benchmarks.crowded_band import carrier, run, wave
 from hardware import Layout, Length
 from receiver import Estimation, find_direction
+from receiver.band.signal import Signal
 from receiver.engine.judge import judge
 from receiver.estimators.arrays.beamformer import Beamformer
 from receiver.estimators.arrays.lattice import Lattice
@@ -16,7 +17,10 @@ from receiver.estimators.inference.likelihood import OneSlot
 from receiver.estimators.inference.measurement import Measurement
 from receiver.estimators.inference.posterior import infer
 from receiver.estimators.inference.priors import VARIANCES, Priors, error_prior
+from receiver.estimators.samples.covariance import Covariance
+from receiver.tracking.emitter import Emitter
 from receiver.tracking.track import Track
+from receiver.tracking.tracker import Detection
 from tests.support.in_process import digital_engine, digital_slot, gaussian, with_status
 
 
@@ -163,3 +167,11 @@ def test_near_is_within_12_degrees(sigma_deg, status):
     estimate = summarise(posterior, seen, Priors(0, 180))[0]
     assert estimate.mass == pytest.approx(1 - 2 * norm.sf(12 / sigma_deg), abs=0.003)
     assert judge(estimate, fov_deg=180, caveat=None, searches=False)[0] == status
+
+
+@pytest.mark.parametrize(("snapshots", "is_listed"), [(1, False), (2, True)])
+def test_one_cell_is_no_further_emitter_however_well_it_fits(snapshots, is_listed):
+    """Two transmitters that hop at the same moment leave such cells, with the sum of their responses."""
+    signal = Signal(Covariance.of(wave(0) * np.ones(snapshots)))
+    heard = Detection(Emitter(0, signal), signal, Estimate(0.0, 1.0, 1.0, mass=1, snr=10, match=1))
+    assert heard.is_confirmed([], 1024) == is_listed
