@@ -42,9 +42,7 @@ class SignalFinder:
             spread = np.linalg.norm(setup.array().points.mean(axis=1), 2) / math.sqrt(info.layout.subarrays)
             self._spread = float(2 * math.pi * spread * rate_hz / info.frequency_hz)
         self._carriers = CarrierSearch(_TEST_SHARE * asked.false_alarm)
-        self._empty: Spectrogram | None = (
-            None  # the last long slot that was split, if it held only white noise
-        )
+        self._empty: Spectrogram | None = None  # the last long slot that held only white noise
         self._has_offset = asked.remove_dc or not info.lo_offset_hz
         self._spur_share = 1e-12 if info.realtime else _SPUR_SHARE
         self._has_dc, self._heard_other, self._slots = asked.remove_dc, False, 0
@@ -99,6 +97,7 @@ class SignalFinder:
                 first = Signal(self._whole(samples), detected=True)
             return Found([first, *others], first.covariance)
         carrier = self._carriers.find(spectrogram, wanted, weights)
+        # Slots add up only while the weights stay the same object.
         if carrier and all(each[2] is weights for each in list(self._carriers.silent)[-carrier.slots :]):
             return Found([carrier], carrier.covariance)
         # Noise that is not white has fewer independent snapshots.
@@ -106,9 +105,8 @@ class SignalFinder:
         share = round(effective_share(spectrogram.level * spectrogram.floor, degrees), 2)
         whole.snapshots = max(round(share * whole.snapshots), 2)
         self._empty = spectrogram if spectrogram.is_white and samples.size > MAX_SUMMED_SAMPLES else None
-        return Found(
-            [] if self._ignored else [Signal(whole)], whole, 0.0, carrier.offset if carrier else None
-        )
+        signals = [] if self._ignored else [Signal(whole)]
+        return Found(signals, whole, unheard_offset=carrier.offset if carrier else None)
 
     def _is_still_empty(self, samples: Samples) -> bool:
         """Whether a long slot is as empty as the last one that was split. White noise needs no window."""

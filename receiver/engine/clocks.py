@@ -15,7 +15,7 @@ _JUMP_RATIO = 5.0  # a step this much further off than most is a jump to another
 _LEAST_RAD = math.radians(10)  # rms over the channels, of what no moving source explains
 _UNSTEADY = 0.25  # of that turn, by which its rate or the amplitudes may wander; an echo moves both as much
 _BEAT_SIGNIFICANCE = 40.0  # over the median of noise, which passes it once in 1e12 bins
-_PADDING, _OWN_SHARE = 4, 0.05
+_PADDING, _OWN_SHARE = 4, 0.05  # of the FFT; what the reference's own power may have at a beat frequency
 
 
 class PhaseDrift:
@@ -37,7 +37,7 @@ class PhaseDrift:
         count = min(max(part.shape[1] // 64, 1), _BLOCKS)
         blocks = part[:, : part.shape[1] // count * count].reshape(len(part), count, -1)
         power = np.vecdot(blocks, blocks).real.T
-        # The reference is the first strong channel. It must stay, as several signals give each another h.
+        # The reference is the first strong channel. With several signals, changing it would change h.
         first = int(np.argmax(power.sum(axis=0) > power.sum(axis=0).max() / 4))
         responses = np.vecdot(blocks[first], blocks).T
         responses[np.square(np.abs(responses)) * blocks.shape[2] < _SHARED * power * power[:, [first]]] = 0

@@ -47,7 +47,7 @@ def associate(index: int, parts: list[Part], emitters: list[Emitter]) -> list[Em
 
 
 def _precedence(part: Part, emitter: Emitter) -> float:
-    """A new or unlisted emitter may be a stray of another in its direction. Unmixed parts measure best."""
+    """A new or unlisted emitter may duplicate another in its direction. Unmixed parts measure best."""
     rank = bool(emitter.id) - part.measurement.is_mixed
     return min(1 + emitter.heard_slots, _PRECEDENCE) * math.pow(_PRECEDENCE, rank)
 
